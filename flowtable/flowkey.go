@@ -1,0 +1,37 @@
+package flowtable
+
+// FlowKey identifies a flow in the DFT. IPv4 addresses sit in the Lo halves.
+type FlowKey struct {
+	Src, Dst Value
+	meta     uint64
+	ports    uint64 // source<<16 | destination
+}
+
+// Bits of FlowKey.meta. The XDP program builds the same word.
+const (
+	metaOuterVLAN = 16 // 13 bits, with VLANPresent; the ingress port is below
+	metaInnerVLAN = 29
+	metaIPv6      = 1 << 42
+	metaFragment  = 1 << 43
+	metaKind      = 44 // 2 bits
+	metaDSCP      = 48 // 6 bits
+	metaProto     = 56 // 8 bits
+)
+
+// SetLink starts a key with what lies below IP. The VLAN ids carry VLANPresent, or are zero.
+func (k *FlowKey) SetLink(inPort, outerVLAN, innerVLAN uint16, ipv6 bool) {
+	k.meta = uint64(inPort) | uint64(outerVLAN)<<metaOuterVLAN | uint64(innerVLAN)<<metaInnerVLAN
+	if ipv6 {
+		k.meta |= metaIPv6
+	}
+}
+
+// SetTransport completes a key begun by SetLink. Ports are zero unless the
+// protocol is TCP, UDP or SCTP and the packet is no fragment.
+func (k *FlowKey) SetTransport(proto, dscp uint8, fragment bool, srcPort, dstPort uint16) {
+	k.meta |= uint64(proto)<<metaProto | uint64(dscp)<<metaDSCP
+	if fragment {
+		k.meta |= metaFragment
+	}
+	k.ports = uint64(srcPort)<<16 | uint64(dstPort)
+}
