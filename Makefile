@@ -1,0 +1,30 @@
+# One static binary: nothing here needs cgo but the race detector.
+export CGO_ENABLED = 0
+
+GO ?= go
+PYTHON_FILES = $(shell git ls-files '*.py')
+
+.PHONY: build
+build:
+	$(GO) build -o bin/pepswitch ./cmd/pepswitch
+
+# Tests that need root or a tool skip without it, and say so under `go test -v`.
+.PHONY: test
+test:
+	$(GO) test ./...
+
+.PHONY: lint
+lint:
+	golangci-lint run ./...
+	$(GO) vet ./...
+	$(if $(PYTHON_FILES),flake8 $(PYTHON_FILES))
+	$(if $(PYTHON_FILES),mypy $(PYTHON_FILES))
+
+# Compiles the BPF programs, which needs clang and libbpf's headers. The results are committed.
+.PHONY: generate
+generate:
+	$(GO) generate ./...
+
+.PHONY: clean
+clean:
+	rm -rf bin dist

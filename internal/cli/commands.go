@@ -1,0 +1,31 @@
+package cli
+
+import "github.com/spf13/cobra"
+
+// addCommands lists every command, under the heading that it has in the help.
+func addCommands(root *cobra.Command) {
+	running := addGroup(root, "Run a switch or a controller:")
+	running()
+
+	operating := addGroup(root, "Look inside and change a switch:")
+	operating()
+
+	trying := addGroup(root, "Try it out:")
+	trying()
+
+	measuring := addGroup(root, "Measure it:")
+	measuring()
+
+	root.AddCommand(newVersionCommand())
+}
+
+// addGroup adds a heading to the help, and returns the function that adds commands under it.
+func addGroup(root *cobra.Command, title string) func(...*cobra.Command) {
+	root.AddGroup(&cobra.Group{ID: title, Title: title})
+	return func(commands ...*cobra.Command) {
+		for _, command := range commands {
+			command.GroupID = title
+			root.AddCommand(command)
+		}
+	}
+}

@@ -1,0 +1,17 @@
+package testenv
+
+import (
+	"testing"
+	"time"
+)
+
+// Eventually polls until done reports true. Its patience suits a busy machine; what names the event in the failure.
+func Eventually(t testing.TB, what string, done func() bool) {
+	t.Helper()
+	const patience = 30 * time.Second
+	for deadline := time.Now().Add(patience); !done(); time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("waited %v for %s", patience, what)
+		}
+	}
+}

@@ -1,0 +1,199 @@
+package textfile
+
+import (
+	"encoding"
+	"fmt"
+	"math"
+	"reflect"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/goccy/go-yaml/ast"
+)
+
+// decodeNode stands in for the YAML library's decoder, which matches keys by exact case and reads the name 010 as
+// "8". In errors, key names what is being read.
+func decodeNode(node ast.Node, into reflect.Value, key string) error {
+	switch node := node.(type) {
+	case nil, *ast.NullNode:
+		return nil
+	case *ast.AnchorNode, *ast.AliasNode, *ast.TagNode:
+		return faultAt(node, "%s: YAML anchors, aliases and tags are not supported; quote text that starts with &, * or !", key)
+	}
+	if into.Kind() == reflect.Pointer {
+		into.Set(reflect.New(into.Type().Elem()))
+		return decodeNode(node, into.Elem(), key)
+	}
+	if into.Kind() == reflect.Struct {
+		for field, value := range into.Fields() {
+			if field.Type == reflect.TypeFor[Line]() && field.IsExported() {
+				value.SetInt(int64(lineOf(node)))
+			}
+		}
+	}
+
+	text, isScalar := scalarText(node)
+	_, readsText := into.Addr().Interface().(encoding.TextUnmarshaler)
+	mapping, isMapping := node.(ast.MapNode)
+	switch kind := into.Kind(); {
+	case kind == reflect.Slice && !readsText:
+		return decodeList(node, into, key)
+	case kind == reflect.Struct && isMapping:
+		return decodeStruct(mapping, into)
+	case kind == reflect.Map && isMapping:
+		return decodeMap(mapping, into, key)
+	case (kind == reflect.Struct || kind == reflect.Map) && !readsText:
+		return faultAt(node, "%s: expected lines of the form \"key: value\"", key)
+	case !isScalar:
+		return faultAt(node, "%s: expected a single value", key)
+	}
+	if err := decodeScalar(text, into); err != nil {
+		return faultAt(node, "%s: %v", key, err)
+	}
+	return nil
+}
+
+func scalarText(node ast.Node) (string, bool) {
+	switch node := node.(type) {
+	case *ast.LiteralNode:
+		return node.Value.Value, true
+	case *ast.StringNode:
+		return node.Value, true
+	case *ast.IntegerNode, *ast.FloatNode, *ast.BoolNode, *ast.InfinityNode, *ast.NanNode, *ast.NullNode:
+		return node.GetToken().Value, true
+	}
+	return "", false
+}
+
+func decodeList(node ast.Node, into reflect.Value, key string) error {
+	items := []ast.Node{node}
+	if list, ok := node.(*ast.SequenceNode); ok {
+		items = list.Values
+	}
+	into.Set(reflect.MakeSlice(into.Type(), len(items), len(items)))
+	for i, item := range items {
+		if item.Type() == ast.NullType {
+			return faultAt(item, "%s: an empty list item", key)
+		}
+		if err := decodeNode(item, into.Index(i), key); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func decodeMap(mapping ast.MapNode, into reflect.Value, key string) error {
+	into.Set(reflect.MakeMap(into.Type()))
+	for entries := mapping.MapRange(); entries.Next(); {
+		name, value := reflect.New(into.Type().Key()).Elem(), reflect.New(into.Type().Elem()).Elem()
+		if err := decodeNode(entries.Key(), name, key); err != nil {
+			return err
+		}
+		text, _ := scalarText(entries.Key())
+		if into.MapIndex(name).IsValid() {
+			return faultAt(entries.Key(), "%s: %q is given twice", key, text)
+		}
+		if err := decodeNode(entries.Value(), value, text); err != nil {
+			return err
+		}
+		into.SetMapIndex(name, value)
+	}
+	return nil
+}
+
+// FoldKey returns the form in which keys are compared.
+func FoldKey(key string) string { return strings.ToLower(strings.ReplaceAll(key, "_", "-")) }
+
+func decodeStruct(mapping ast.MapNode, into reflect.Value) error {
+	var keys []string
+	fields := map[string]reflect.Value{}
+	for field, value := range into.Fields() {
+		key, _, _ := strings.Cut(field.Tag.Get("yaml"), ",")
+		if key == "-" || !field.IsExported() || field.Type == reflect.TypeFor[Line]() {
+			continue
+		}
+		if key == "" {
+			key = strings.ToLower(field.Name)
+		}
+		keys = append(keys, key)
+		fields[FoldKey(key)] = value
+	}
+
+	seen := map[string]Line{}
+	for entries := mapping.MapRange(); entries.Next(); {
+		key, _ := scalarText(entries.Key())
+		field, known := fields[FoldKey(key)]
+		if !known {
+			return faultAt(entries.Key(), "unknown key %q; the keys here are %s", key, strings.Join(keys, ", "))
+		}
+		if first, repeated := seen[FoldKey(key)]; repeated {
+			return faultAt(entries.Key(), "key %q was already given on line %d", key, first)
+		}
+		seen[FoldKey(key)] = lineOf(entries.Key())
+		if err := decodeNode(entries.Value(), field, key); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func decodeScalar(text string, into reflect.Value) error {
+	switch target := into.Addr().Interface().(type) {
+	case encoding.TextUnmarshaler:
+		return target.UnmarshalText([]byte(text))
+	case *time.Duration:
+		duration, err := time.ParseDuration(strings.ToLower(strings.ReplaceAll(text, " ", "")))
+		if err != nil {
+			return fmt.Errorf("%q is not a time with a unit, such as 10s or 500ms", text)
+		}
+		*target = duration
+		return nil
+	}
+
+	// A leading zero is padding, not octal.
+	digits, base := strings.ReplaceAll(strings.ToLower(text), "_", ""), 10
+	if hex, ok := strings.CutPrefix(digits, "0x"); ok {
+		digits, base = hex, 16
+	}
+	switch {
+	case into.Kind() == reflect.String:
+		into.SetString(text)
+	case into.Kind() == reflect.Bool:
+		value, err := ParseBool(text)
+		into.SetBool(value)
+		return err
+	case into.CanInt():
+		value, err := strconv.ParseInt(digits, base, into.Type().Bits())
+		if err != nil {
+			return fmt.Errorf("%q is not a whole number of at most %d bits", text, into.Type().Bits())
+		}
+		into.SetInt(value)
+	case into.CanUint():
+		value, err := strconv.ParseUint(digits, base, into.Type().Bits())
+		if err != nil {
+			return fmt.Errorf("%q is not a whole number from 0 to %d", text, uint64(math.MaxUint64)>>(64-into.Type().Bits()))
+		}
+		into.SetUint(value)
+	case into.CanFloat():
+		value, err := strconv.ParseFloat(text, into.Type().Bits())
+		if err != nil || math.IsNaN(value) || math.IsInf(value, 0) {
+			return fmt.Errorf("%q is not a number such as 0.75", text)
+		}
+		into.SetFloat(value)
+	default:
+		return fmt.Errorf("cannot be read into a %s", into.Type())
+	}
+	return nil
+}
+
+// ParseBool reads the words that people use for true and false in a YAML file.
+func ParseBool(text string) (bool, error) {
+	switch strings.ToLower(text) {
+	case "true", "yes", "on":
+		return true, nil
+	case "false", "no", "off":
+		return false, nil
+	}
+	return false, fmt.Errorf("%q is neither true nor false", text)
+}
