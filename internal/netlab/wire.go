@@ -1,0 +1,139 @@
+package netlab
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+// Wire is a link with a bridge in its middle. AF_XDP and XDP bypass the qdiscs of their own ports, so
+// that is the only place where a link can be shaped.
+type Wire struct {
+	Middle *Namespace // holds the bridge; many wires may share one
+	Name   string     // the bridge's; at most 14 bytes
+}
+
+// WireOptions describe both directions of a wire.
+type WireOptions struct {
+	VethOptions
+	Rate  uint64 // bits a second, counting Ethernet headers; 0 is unshaped
+	Queue int    // bytes that may wait; 0 is 20 ms at Rate, and at least 16 frames
+	Burst int    // bytes that may pass at once; 0 is 2 ms at Rate, and at least 2 frames
+}
+
+// WireCounters count one direction of a shaped wire.
+type WireCounters struct {
+	Bytes   uint64 // passed
+	Packets uint64 // passed
+	Drops   uint64 // packets that found the queue full
+}
+
+// frameOverhead is an Ethernet header with two VLAN tags.
+const frameOverhead = 22
+
+// passLinkLocal lets LLDP cross a bridge, like all the reserved addresses that the kernel allows.
+const passLinkLocal uint16 = 0xfff8
+
+// Connect builds the wire between two ends. XDP may redirect into both of them.
+func (w Wire) Connect(a, b End, options WireOptions) error {
+	off, mask := false, passLinkLocal
+	attrs := netlink.NewLinkAttrs()
+	attrs.Name = w.Name
+	bridge := &netlink.Bridge{LinkAttrs: attrs, MulticastSnooping: &off, GroupFwdMask: &mask}
+	if err := w.Middle.Netlink.LinkAdd(bridge); err != nil {
+		return fmt.Errorf("add the bridge %s: %w", w.Name, err)
+	}
+	for i, end := range []End{a, b} {
+		if err := w.attach(bridge, w.ports()[i], end, options); err != nil {
+			return fmt.Errorf("wire to %s: %w", end.Name, err)
+		}
+	}
+	return w.Middle.SetUp(w.Name, true)
+}
+
+// SetUp mends or cuts the wire. Both ends see their carrier change.
+func (w Wire) SetUp(up bool) error {
+	ports := w.ports()
+	return errors.Join(w.Middle.SetUp(ports[0], up), w.Middle.SetUp(ports[1], up))
+}
+
+// IsUp reports whether the wire is whole.
+func (w Wire) IsUp() (bool, error) {
+	link, err := w.Middle.Link(w.ports()[0])
+	if err != nil {
+		return false, err
+	}
+	return link.Attrs().RawFlags&unix.IFF_UP != 0, nil
+}
+
+// Counters returns what the shapers have done to traffic towards the ends a and b.
+func (w Wire) Counters() (toA, toB WireCounters, err error) {
+	if toA, err = w.shaperCounters(w.ports()[0]); err != nil {
+		return toA, toB, err
+	}
+	toB, err = w.shaperCounters(w.ports()[1])
+	return toA, toB, err
+}
+
+func (w Wire) ports() [2]string { return [2]string{w.Name + "a", w.Name + "b"} }
+
+func (w Wire) attach(bridge *netlink.Bridge, ifname string, end End, options WireOptions) error {
+	if err := AddVeth(End{Namespace: w.Middle, Name: ifname, GRO: true}, end, options.VethOptions); err != nil {
+		return err
+	}
+	port, err := w.Middle.Link(ifname)
+	if err != nil {
+		return err
+	}
+	nl := w.Middle.Netlink
+	err = errors.Join(
+		// GRO is on for XDP's sake only. Merged frames would be queued and dropped as one.
+		nl.LinkSetGROMaxSize(port, 0),
+		nl.LinkSetGROIPv4MaxSize(port, 0),
+		nl.LinkSetMasterByIndex(port, bridge.Index),
+		// A wire passes every frame, even when one address is seen on both sides.
+		nl.LinkSetLearning(port, false),
+	)
+	if err != nil || options.Rate == 0 {
+		return err
+	}
+	return nl.QdiscAdd(options.shaper(port))
+}
+
+func (o WireOptions) shaper(port netlink.Link) *netlink.Tbf {
+	bytesPerSecond := max(o.Rate/8, 1)
+	frame := port.Attrs().MTU + frameOverhead
+	queue := cmp.Or(o.Queue, max(int(bytesPerSecond/50), 16*frame))
+	burst := cmp.Or(o.Burst, max(int(bytesPerSecond/500), 2*frame))
+	return &netlink.Tbf{
+		QdiscAttrs: netlink.QdiscAttrs{
+			LinkIndex: port.Attrs().Index,
+			Handle:    netlink.MakeHandle(1, 0),
+			Parent:    netlink.HANDLE_ROOT,
+		},
+		Rate:   bytesPerSecond,
+		Limit:  uint32(min(queue, math.MaxInt32)),
+		Buffer: netlink.Xmittime(bytesPerSecond, uint32(burst)),
+	}
+}
+
+func (w Wire) shaperCounters(ifname string) (WireCounters, error) {
+	port, err := w.Middle.Link(ifname)
+	if err != nil {
+		return WireCounters{}, err
+	}
+	qdiscs, err := w.Middle.Netlink.QdiscList(port)
+	if err != nil {
+		return WireCounters{}, fmt.Errorf("read the shaper of %s: %w", ifname, err)
+	}
+	for _, qdisc := range qdiscs {
+		if stats := qdisc.Attrs().Statistics; qdisc.Type() == "tbf" && stats != nil {
+			return WireCounters{stats.Basic.Bytes, uint64(stats.Basic.Packets), uint64(stats.Queue.Drops)}, nil
+		}
+	}
+	return WireCounters{}, fmt.Errorf("the wire %s is not shaped", w.Name)
+}
