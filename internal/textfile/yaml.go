@@ -2,13 +2,13 @@ package textfile
 
 import (
 	"errors"
+	"io"
 	"reflect"
+	"regexp"
+	"strconv"
+	"strings"
 
-	"github.com/goccy/go-yaml"
-	"github.com/goccy/go-yaml/ast"
-	"github.com/goccy/go-yaml/lexer"
-	"github.com/goccy/go-yaml/parser"
-	"github.com/goccy/go-yaml/token"
+	"go.yaml.in/yaml/v3"
 )
 
 const (
@@ -38,7 +38,7 @@ func DecodeYAML[T any](name, text string, into *T) error {
 	if len(text) > MaxYAMLBytes {
 		return tooLarge(name, MaxYAMLBytes)
 	}
-	body, err := parseYAML(text)
+	body, err := parseYAML(idleIndent.ReplaceAllString(text, "$1"))
 	if err == nil && body != nil {
 		err = decodeNode(body, reflect.ValueOf(into).Elem(), "the file")
 	}
@@ -48,63 +48,69 @@ func DecodeYAML[T any](name, text string, into *T) error {
 	return err
 }
 
-func parseYAML(text string) (ast.Node, error) {
-	tokens := lexer.Tokenize(text)
-	if err := checkDepth(tokens); err != nil {
-		return nil, err
-	}
-	file, err := parser.Parse(tokens, 0)
-	if err != nil {
-		if syntax, ok := errors.AsType[yaml.Error](err); ok && syntax.GetToken() != nil {
-			return nil, Line(syntax.GetToken().Position.Line).Errorf("", "%s", syntax.GetMessage())
+func parseYAML(text string) (*yaml.Node, error) {
+	var body *yaml.Node
+	for decoder := yaml.NewDecoder(strings.NewReader(text)); ; {
+		var document yaml.Node
+		if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
+			return body, nil
+		} else if err != nil {
+			return nil, syntaxError(text, err)
 		}
-		return nil, Line(1).Errorf("", "%v", err)
-	}
-	var body ast.Node
-	for _, document := range file.Docs {
-		if document.Body == nil || document.Body.Type() == ast.DirectiveType {
+		if isEmpty(document.Content[0]) {
 			continue
 		}
 		if body != nil {
-			return nil, faultAt(document.Body, "a second YAML document; the file may hold only one")
+			return nil, faultAt(document.Content[0], "a second YAML document; the file may hold only one")
 		}
-		body = document.Body
+		body = document.Content[0]
+		if err := checkDepth(body, MaxYAMLDepth); err != nil {
+			return nil, err
+		}
 	}
-	return body, nil
 }
 
-// checkDepth comes before the parser, whose time and memory grow with the square of the depth.
-func checkDepth(tokens token.Tokens) error {
-	var indents []int // The columns of the open block lists and mappings.
-	brackets := 0
-	for _, t := range tokens {
-		switch t.Type {
-		case token.SequenceStartType, token.MappingStartType:
-			brackets++
-		case token.SequenceEndType, token.MappingEndType:
-			brackets = max(brackets-1, 0)
-		case token.SequenceEntryType, token.MappingKeyType, token.MappingValueType:
-			if brackets > 0 {
-				break
-			}
-			column := t.Position.Column
-			if t.Type == token.MappingValueType && t.Prev != nil {
-				column = t.Prev.Position.Column
-			}
-			for len(indents) > 0 && indents[len(indents)-1] >= column {
-				indents = indents[:len(indents)-1]
-			}
-			indents = append(indents, column)
-		}
-		if brackets+len(indents) > MaxYAMLDepth {
-			return Line(t.Position.Line).Errorf("", "nested deeper than the limit of %d levels", MaxYAMLDepth)
+var (
+	parserMessage = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line (\d+): )?(.*)`)
+	tabIndent     = regexp.MustCompile(`(?m)^ *\t[ \t]*[^#\s]`)
+	// The parser takes a tab for indentation even on a line that holds nothing.
+	idleIndent = regexp.MustCompile(`(?m)^[ \t]+(#|$)`)
+)
+
+func syntaxError(text string, err error) error {
+	parts := parserMessage.FindStringSubmatch(err.Error())
+	line, _ := strconv.Atoi(parts[1])
+	if strings.HasPrefix(parts[2], "exceeded max depth") {
+		return tooDeep(Line(max(line, 1)))
+	}
+	if tab := tabIndent.FindStringIndex(text); tab != nil {
+		return Line(strings.Count(text[:tab[0]], "\n")+1).Errorf("", "YAML is indented with spaces, and this line has a tab")
+	}
+	// For these faults the parser counts lines from 0.
+	if strings.HasPrefix(parts[2], "did not find expected") {
+		line++
+	}
+	return Line(max(line, 1)).Errorf("", "not valid YAML: %s", parts[2])
+}
+
+func checkDepth(node *yaml.Node, levels int) error {
+	if levels == 0 && (node.Kind == yaml.MappingNode || node.Kind == yaml.SequenceNode) {
+		return tooDeep(Line(node.Line))
+	}
+	for _, child := range node.Content {
+		if err := checkDepth(child, levels-1); err != nil {
+			return err
 		}
 	}
 	return nil
 }
 
-func lineOf(node ast.Node) Line { return Line(node.GetToken().Position.Line) }
+func tooDeep(line Line) error {
+	return line.Errorf("", "nested deeper than the limit of %d levels", MaxYAMLDepth)
+}
 
-func faultAt(node ast.Node, format string, args ...any) error {
-	return lineOf(node).Errorf("", format, args...)
+func isEmpty(node *yaml.Node) bool { return node.Kind == yaml.ScalarNode && node.Tag == "!!null" }
+
+func faultAt(node *yaml.Node, format string, args ...any) error {
+	return Line(node.Line).Errorf("", format, args...)
 }

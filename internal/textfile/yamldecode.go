@@ -5,20 +5,21 @@ import (
 	"fmt"
 	"math"
 	"reflect"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
-	"github.com/goccy/go-yaml/ast"
+	"go.yaml.in/yaml/v3"
 )
 
-// decodeNode stands in for the YAML library's decoder, which matches keys by exact case and reads the name 010 as
-// "8". In errors, key names what is being read.
-func decodeNode(node ast.Node, into reflect.Value, key string) error {
-	switch node := node.(type) {
-	case nil, *ast.NullNode:
+// decodeNode stands in for the YAML library's decoder, which matches keys by exact case and reads the number 010
+// as 8. In errors, key names what is being read.
+func decodeNode(node *yaml.Node, into reflect.Value, key string) error {
+	if isEmpty(node) {
 		return nil
-	case *ast.AnchorNode, *ast.AliasNode, *ast.TagNode:
+	}
+	if node.Anchor != "" || node.Kind == yaml.AliasNode || node.Style&yaml.TaggedStyle != 0 {
 		return faultAt(node, "%s: YAML anchors, aliases and tags are not supported; quote text that starts with &, * or !", key)
 	}
 	if into.Kind() == reflect.Pointer {
@@ -28,52 +29,39 @@ func decodeNode(node ast.Node, into reflect.Value, key string) error {
 	if into.Kind() == reflect.Struct {
 		for field, value := range into.Fields() {
 			if field.Type == reflect.TypeFor[Line]() && field.IsExported() {
-				value.SetInt(int64(lineOf(node)))
+				value.SetInt(int64(node.Line))
 			}
 		}
 	}
 
-	text, isScalar := scalarText(node)
 	_, readsText := into.Addr().Interface().(encoding.TextUnmarshaler)
-	mapping, isMapping := node.(ast.MapNode)
+	isMapping := node.Kind == yaml.MappingNode
 	switch kind := into.Kind(); {
 	case kind == reflect.Slice && !readsText:
 		return decodeList(node, into, key)
 	case kind == reflect.Struct && isMapping:
-		return decodeStruct(mapping, into)
+		return decodeStruct(node, into)
 	case kind == reflect.Map && isMapping:
-		return decodeMap(mapping, into, key)
+		return decodeMap(node, into, key)
 	case (kind == reflect.Struct || kind == reflect.Map) && !readsText:
 		return faultAt(node, "%s: expected lines of the form \"key: value\"", key)
-	case !isScalar:
+	case node.Kind != yaml.ScalarNode:
 		return faultAt(node, "%s: expected a single value", key)
 	}
-	if err := decodeScalar(text, into); err != nil {
+	if err := decodeScalar(node.Value, into); err != nil {
 		return faultAt(node, "%s: %v", key, err)
 	}
 	return nil
 }
 
-func scalarText(node ast.Node) (string, bool) {
-	switch node := node.(type) {
-	case *ast.LiteralNode:
-		return node.Value.Value, true
-	case *ast.StringNode:
-		return node.Value, true
-	case *ast.IntegerNode, *ast.FloatNode, *ast.BoolNode, *ast.InfinityNode, *ast.NanNode, *ast.NullNode:
-		return node.GetToken().Value, true
-	}
-	return "", false
-}
-
-func decodeList(node ast.Node, into reflect.Value, key string) error {
-	items := []ast.Node{node}
-	if list, ok := node.(*ast.SequenceNode); ok {
-		items = list.Values
+func decodeList(node *yaml.Node, into reflect.Value, key string) error {
+	items := []*yaml.Node{node}
+	if node.Kind == yaml.SequenceNode {
+		items = node.Content
 	}
 	into.Set(reflect.MakeSlice(into.Type(), len(items), len(items)))
 	for i, item := range items {
-		if item.Type() == ast.NullType {
+		if isEmpty(item) {
 			return faultAt(item, "%s: an empty list item", key)
 		}
 		if err := decodeNode(item, into.Index(i), key); err != nil {
@@ -83,18 +71,18 @@ func decodeList(node ast.Node, into reflect.Value, key string) error {
 	return nil
 }
 
-func decodeMap(mapping ast.MapNode, into reflect.Value, key string) error {
+func decodeMap(mapping *yaml.Node, into reflect.Value, key string) error {
 	into.Set(reflect.MakeMap(into.Type()))
-	for entries := mapping.MapRange(); entries.Next(); {
+	for entry := range slices.Chunk(mapping.Content, 2) {
 		name, value := reflect.New(into.Type().Key()).Elem(), reflect.New(into.Type().Elem()).Elem()
-		if err := decodeNode(entries.Key(), name, key); err != nil {
+		if err := decodeNode(entry[0], name, key); err != nil {
 			return err
 		}
-		text, _ := scalarText(entries.Key())
+		text := entry[0].Value
 		if into.MapIndex(name).IsValid() {
-			return faultAt(entries.Key(), "%s: %q is given twice", key, text)
+			return faultAt(entry[0], "%s: %q is given twice", key, text)
 		}
-		if err := decodeNode(entries.Value(), value, text); err != nil {
+		if err := decodeNode(entry[1], value, text); err != nil {
 			return err
 		}
 		into.SetMapIndex(name, value)
@@ -105,7 +93,7 @@ func decodeMap(mapping ast.MapNode, into reflect.Value, key string) error {
 // FoldKey returns the form in which keys are compared.
 func FoldKey(key string) string { return strings.ToLower(strings.ReplaceAll(key, "_", "-")) }
 
-func decodeStruct(mapping ast.MapNode, into reflect.Value) error {
+func decodeStruct(mapping *yaml.Node, into reflect.Value) error {
 	var keys []string
 	fields := map[string]reflect.Value{}
 	for field, value := range into.Fields() {
@@ -120,18 +108,18 @@ func decodeStruct(mapping ast.MapNode, into reflect.Value) error {
 		fields[FoldKey(key)] = value
 	}
 
-	seen := map[string]Line{}
-	for entries := mapping.MapRange(); entries.Next(); {
-		key, _ := scalarText(entries.Key())
+	seen := map[string]int{}
+	for entry := range slices.Chunk(mapping.Content, 2) {
+		key := entry[0].Value
 		field, known := fields[FoldKey(key)]
 		if !known {
-			return faultAt(entries.Key(), "unknown key %q; the keys here are %s", key, strings.Join(keys, ", "))
+			return faultAt(entry[0], "unknown key %q; the keys here are %s", key, strings.Join(keys, ", "))
 		}
 		if first, repeated := seen[FoldKey(key)]; repeated {
-			return faultAt(entries.Key(), "key %q was already given on line %d", key, first)
+			return faultAt(entry[0], "key %q was already given on line %d", key, first)
 		}
-		seen[FoldKey(key)] = lineOf(entries.Key())
-		if err := decodeNode(entries.Value(), field, key); err != nil {
+		seen[FoldKey(key)] = entry[0].Line
+		if err := decodeNode(entry[1], field, key); err != nil {
 			return err
 		}
 	}
