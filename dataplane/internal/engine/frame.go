@@ -1,0 +1,97 @@
+package engine
+
+// A Frame is the bytes Buf[Start:End]. The rest of Buf is room to grow into:
+// at least 128 bytes before a received frame, and enough after it to reach 60.
+// A Handler may move Start and End, but must leave Buf as it is.
+type Frame struct {
+	Buf        []byte
+	Start, End int
+	buffer     bufferID
+}
+
+// bufferID is an arena's id above a buffer's index in it.
+type bufferID uint64
+
+func (b bufferID) arena() uint32 { return uint32(b >> 32) }
+func (b bufferID) index() uint32 { return uint32(b) }
+
+func (f *Frame) bytes() []byte { return f.Buf[f.Start:f.End] }
+
+// Free gives up a frame. It counts nothing.
+func (w *Worker) Free(f Frame) { w.release(f.buffer) }
+
+func (w *Worker) release(b bufferID) { w.caches[b.arena()].put(b.index()) }
+
+// Clone returns a copy of f at the same offsets in a buffer of the same size,
+// or false if there is no free buffer. It counts nothing.
+func (w *Worker) Clone(f Frame) (Frame, bool) {
+	clone, ok := w.allocate(f.buffer.arena(), f.Start, f.End)
+	if !ok && len(f.Buf) == chunkSize {
+		clone, ok = w.allocate(plainArena, f.Start, f.End)
+	}
+	if ok {
+		copy(clone.bytes(), f.bytes())
+	}
+	return clone, ok
+}
+
+func (w *Worker) allocate(arena uint32, start, end int) (Frame, bool) {
+	c := &w.caches[arena]
+	index, ok := c.get()
+	if !ok {
+		return Frame{}, false
+	}
+	return c.arena.frame(index, start, end), true
+}
+
+// copyIn makes a frame of at most MaxFrame bytes.
+func (w *Worker) copyIn(data []byte) (Frame, bool) {
+	var arena uint32 = plainArena
+	if headroom+len(data) > chunkSize {
+		arena = jumboArena
+	}
+	f, ok := w.allocate(arena, headroom, headroom+len(data))
+	if ok {
+		copy(f.bytes(), data)
+	}
+	return f, ok
+}
+
+// BufferCounts says where the buffers are. Between batches no Handler holds
+// any, so the parts add up to Total unless a buffer was lost.
+type BufferCounts struct {
+	Total int
+	Free  int
+	// Receiving are with the kernel for frames to come, and Sending are frames
+	// that it has not finished with.
+	Receiving, Sending int
+}
+
+// Lost is how many buffers are unaccounted for.
+func (b BufferCounts) Lost() int { return b.Total - b.Free - b.Receiving - b.Sending }
+
+// Buffers counts the buffers. With several workers it is exact only while no
+// traffic flows.
+func (e *Engine) Buffers() BufferCounts {
+	e.changing.Lock()
+	defer e.changing.Unlock()
+	var counts BufferCounts
+	for _, w := range e.workers {
+		w.call(func(w *Worker) {
+			for i := range w.caches {
+				counts.Free += len(w.caches[i].free)
+			}
+			for _, in := range w.inputs {
+				in.queue.countBuffers(&counts)
+			}
+			if w.index > 0 {
+				return
+			}
+			for _, a := range e.arenas {
+				counts.Total += len(a.next)
+				counts.Free += int(a.free.Load())
+			}
+		})
+	}
+	return counts
+}

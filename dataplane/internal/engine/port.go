@@ -1,0 +1,157 @@
+package engine
+
+import (
+	"sync/atomic"
+	"time"
+
+	"pepswitch/dataplane/internal/drop"
+)
+
+// PortConfig is what a controller may set on a port. The engine honours Down,
+// NoReceive and NoForward; the other two are for the Handler.
+type PortConfig struct {
+	Down, NoReceive, NoForward, NoFlood, NoPacketIn bool
+}
+
+// PortInfo describes a port at one moment.
+type PortInfo struct {
+	Number      uint32
+	Name        string
+	MAC         [6]byte
+	MTU, Queues int
+	SpeedMbps   uint32 // 0 if unknown
+	LinkUp      bool
+	Config      PortConfig
+	// XDPMode is "native", "generic" or "memory", or "detached" while the
+	// port waits for its interface.
+	XDPMode  string
+	ZeroCopy bool
+	// Fast says that XDP may redirect to the port. If not, Advice says why,
+	// and gives the command that changes it.
+	Fast     bool
+	Advice   string
+	Age      time.Duration
+	Counters PortCounters
+}
+
+// PortCounters counts both paths together. RxPackets includes RxDropped;
+// TxPackets does not include TxDropped.
+type PortCounters struct {
+	RxPackets, RxBytes, TxPackets, TxBytes, RxDropped, TxDropped uint64
+	// FastRxPackets and FastTxPackets are the share of the fast path.
+	FastRxPackets, FastTxPackets uint64
+}
+
+// PortChange is what happened to a port. The values are OpenFlow's.
+type PortChange uint8
+
+// The changes.
+const (
+	PortAdded PortChange = iota
+	PortDeleted
+	PortModified
+)
+
+// A Port is a Handler's view of a port. Its methods take no lock.
+type Port struct {
+	number uint32
+	state  atomic.Pointer[portState]
+	lanes  []lane // by worker
+
+	// The rest belongs to the control path.
+	added    time.Time
+	queues   []dealtQueue
+	txQueues int // how many of queues can transmit
+	fast     FastPort
+}
+
+// portState is never changed once it is published. Age and Counters are unset.
+type portState struct {
+	PortInfo
+	unfinishedChecksums bool
+}
+
+func (p *Port) loadState() *portState { return p.state.Load() }
+
+// Number is the port's OpenFlow number.
+func (p *Port) Number() uint32 { return p.number }
+
+// MTU is the most bytes that may follow the Ethernet header.
+func (p *Port) MTU() int { return p.loadState().MTU }
+
+// MAC is the port's own address.
+func (p *Port) MAC() [6]byte { return p.loadState().MAC }
+
+// Live reports whether the link is up and the port is not configured Down.
+func (p *Port) Live() bool { return p.loadState().live() }
+
+// Config returns what Configure last set.
+func (p *Port) Config() PortConfig { return p.loadState().Config }
+
+// UnfinishedChecksums reports whether frames may arrive with only the
+// pseudo-header's sum in their TCP or UDP checksum, as they do from a veth.
+func (p *Port) UnfinishedChecksums() bool { return p.loadState().unfinishedChecksums }
+
+func (s *portState) live() bool { return s.LinkUp && !s.Config.Down }
+
+// refusesInput ignores the link: frames that came before it fell are good.
+func (s *portState) refusesInput() drop.Reason {
+	switch {
+	case s.Config.Down:
+		return drop.PortDown
+	case s.Config.NoReceive:
+		return drop.PortBlocked
+	}
+	return drop.None
+}
+
+func (s *portState) refusesOutput() drop.Reason {
+	switch {
+	case !s.live():
+		return drop.PortDown
+	case s.Config.NoForward:
+		return drop.PortBlocked
+	}
+	return drop.None
+}
+
+// kernelCounts is what happened to a port's frames out of the workers' sight.
+type kernelCounts struct {
+	fast FastCounters
+	// rxOverflow found no room in a socket.
+	rxOverflow uint64
+	// redirectFailed were counted in fast.TxPackets, and then lost.
+	redirectFailed uint64
+}
+
+func (k kernelCounts) addDrops(drops *[drop.NumReasons]uint64) {
+	drops[drop.RxOverflow] += k.rxOverflow
+	drops[drop.HandoverOverflow] += k.fast.Dropped
+	drops[drop.Redirect] += k.redirectFailed
+}
+
+func (p *Port) kernelCounts() kernelCounts { return kernelCounts{} }
+
+// info needs the engine's mu.
+func (p *Port) info() PortInfo {
+	info, k := p.loadState().PortInfo, p.kernelCounts()
+	info.Age = time.Since(p.added)
+	redirected := k.fast.TxPackets - min(k.redirectFailed, k.fast.TxPackets)
+	c := PortCounters{
+		RxPackets: k.fast.RxPackets + k.fast.Dropped + k.rxOverflow, RxBytes: k.fast.RxBytes,
+		TxPackets: redirected, TxBytes: k.fast.TxBytes,
+		RxDropped: k.fast.Dropped + k.rxOverflow, TxDropped: k.redirectFailed,
+		FastRxPackets: k.fast.RxPackets, FastTxPackets: redirected,
+	}
+	for i := range p.lanes {
+		l := &p.lanes[i].counters
+		c.RxPackets += l.rxPackets.Load()
+		c.RxBytes += l.rxBytes.Load()
+		c.RxDropped += l.rxDropped.Load()
+		c.TxPackets += l.txPackets.Load()
+		c.TxBytes += l.txBytes.Load()
+		c.TxDropped += l.txDropped.Load()
+	}
+	info.Counters = c
+	return info
+}

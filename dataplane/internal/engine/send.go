@@ -1,0 +1,150 @@
+package engine
+
+import (
+	"slices"
+	"sync/atomic"
+
+	"pepswitch/dataplane/internal/drop"
+)
+
+// maxStaged bounds the buffers that a flood's copies hold before they leave.
+const maxStaged = BatchSize
+
+// A lane is one worker's share of a port.
+type lane struct {
+	port   *Port
+	queue  queue // where it transmits; nil while the port has no interface
+	frames []Frame
+
+	// unfinished says that the lane is in its worker's list of that name.
+	unfinished bool
+	progress   progress
+	// awaited is the value of progress.taken that held marks wait for.
+	awaited uint64
+
+	counters laneCounters
+	_        cacheLinePad
+}
+
+type laneCounters struct {
+	rxPackets, rxBytes, rxDropped atomic.Uint64
+	txPackets, txBytes, txDropped atomic.Uint64
+}
+
+// progress says how far a transmit queue has got.
+type progress struct {
+	// queued counts all that was ever put on the queue, and taken the part of
+	// it that the device has been given.
+	queued, taken uint64
+	// lent is set while the kernel has buffers to give back.
+	lent bool
+}
+
+func (p progress) backlog() bool { return p.taken < p.queued }
+
+// Send takes ownership of f and transmits it on p, at the latest when Process
+// returns. A frame that cannot leave is counted under its reason.
+func (w *Worker) Send(p *Port, f Frame) {
+	l := &p.lanes[w.index]
+	if len(l.frames) == 0 {
+		w.staged = append(w.staged, l)
+	}
+	l.frames = append(l.frames, f)
+	w.stagedFrames++
+	if w.stagedFrames == maxStaged {
+		w.flush()
+	}
+}
+
+// flush transmits the staged frames.
+func (w *Worker) flush() {
+	for _, l := range w.staged {
+		reason := l.port.loadState().refusesOutput()
+		if l.queue == nil {
+			reason = drop.PortDown
+		}
+		if reason != drop.None {
+			l.counters.txDropped.Add(uint64(len(l.frames)))
+			w.discard(l.frames, reason)
+		} else {
+			l.progress = l.queue.transmit(w, l.frames)
+			if !l.unfinished && (l.progress.backlog() || l.progress.lent) {
+				l.unfinished = true
+				w.unfinished = append(w.unfinished, l)
+			}
+		}
+		l.frames = l.frames[:0]
+	}
+	w.staged, w.stagedFrames = w.staged[:0], 0
+}
+
+// countSent accounts for frames that p's device took.
+func (w *Worker) countSent(p *Port, packets, bytes int) {
+	counters := &p.lanes[w.index].counters
+	counters.txPackets.Add(uint64(packets))
+	counters.txBytes.Add(uint64(bytes))
+}
+
+// countUnsent accounts for frames that were meant for p and did not leave.
+func (w *Worker) countUnsent(p *Port, packets int, reason drop.Reason) {
+	if packets > 0 {
+		p.lanes[w.index].counters.txDropped.Add(uint64(packets))
+		w.drops[reason].Add(uint64(packets))
+	}
+}
+
+// retryUnfinished pushes along the queues that a slow device left frames in:
+// nothing else would, if no more traffic came.
+func (w *Worker) retryUnfinished() {
+	w.unfinished = slices.DeleteFunc(w.unfinished, func(l *lane) bool {
+		l.progress = l.queue.transmit(w, nil)
+		l.unfinished = l.progress.backlog() || l.progress.lent
+		return !l.unfinished
+	})
+	if w.marksHeld {
+		w.advanceMarks()
+	}
+}
+
+func (w *Worker) hasBacklog() bool {
+	return slices.ContainsFunc(w.unfinished, func(l *lane) bool { return l.progress.backlog() })
+}
+
+// marks holds an input's metadata back while frames that came before it are
+// still in a transmit ring: the fast path would overtake them. There are two
+// stages so that a ring that never empties cannot hold a mark for ever.
+type marks struct {
+	// latest has not been given a goal yet; awaiting is released when every
+	// lane has reached its awaited position.
+	latest, awaiting       uint64
+	hasLatest, hasAwaiting bool
+}
+
+func (w *Worker) reportProcessed(in *input, mark uint64) {
+	if !w.marksHeld && !w.hasBacklog() {
+		in.fast.Processed(in.number, mark)
+		return
+	}
+	in.marks.latest, in.marks.hasLatest = mark, true
+	w.marksHeld = true
+}
+
+func (w *Worker) advanceMarks() {
+	for _, l := range w.unfinished {
+		if l.progress.taken < l.awaited {
+			return
+		}
+	}
+	for _, l := range w.unfinished {
+		l.awaited = l.progress.queued
+	}
+	w.marksHeld = false
+	for i := range w.inputs {
+		in := &w.inputs[i]
+		if in.marks.hasAwaiting {
+			in.fast.Processed(in.number, in.marks.awaiting)
+		}
+		in.marks = marks{awaiting: in.marks.latest, hasAwaiting: in.marks.hasLatest}
+		w.marksHeld = w.marksHeld || in.marks.hasAwaiting
+	}
+}

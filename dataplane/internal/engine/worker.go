@@ -1,0 +1,184 @@
+package engine
+
+import (
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+
+	"pepswitch/dataplane/internal/drop"
+)
+
+// A queue is one receive and transmit queue of a port: an AF_XDP socket, or
+// its twin in memory. One worker receives from it; any may transmit on it.
+type queue interface {
+	// receive moves waiting frames to batch and returns their number. mark is
+	// the metadata of the last.
+	receive(w *Worker, batch []Frame) (n int, mark uint64)
+	// replenish gives the queue buffers to receive into, and reports whether
+	// it has enough to be left alone.
+	replenish(w *Worker) bool
+	// wakeOn returns a descriptor that is readable while frames wait, or -1
+	// if the queue rings the worker's bell instead.
+	wakeOn() int
+	// waiting reports whether receive would find something.
+	waiting() bool
+
+	// transmit takes ownership of frames, of which there may be none, and
+	// pushes the queue along.
+	transmit(w *Worker, frames []Frame) progress
+
+	countBuffers(*BufferCounts)
+}
+
+// An input is a queue that a worker receives from.
+type input struct {
+	port   *Port
+	queue  queue
+	number int
+	fast   FastPort // or nil
+	marks  marks
+}
+
+// A Worker serves some of the receive queues. Its methods are for its Handler,
+// during Process or a function given to Submit.
+type Worker struct {
+	_       cacheLinePad
+	engine  *Engine
+	index   int
+	handler Handler
+	stopped bool
+
+	ports    []*Port
+	byNumber []*Port
+	inputs   []input
+	pollFDs  []unix.PollFd // the bell, then the inputs
+	caches   []cache       // by arena
+
+	batch [BatchSize]Frame
+	// staged lists the lanes that hold frames, and stagedFrames counts those.
+	staged       []*lane
+	stagedFrames int
+	// unfinished lists the lanes whose queues still have some of their frames.
+	unfinished []*lane
+	// marksHeld is set while some input's mark waits for a slow device.
+	marksHeld bool
+	// starved is set while some input lacks buffers.
+	starved bool
+
+	drops [drop.NumReasons]atomic.Uint64
+
+	_       cacheLinePad
+	bell    bell
+	mailbox mailbox
+	_       cacheLinePad
+}
+
+func newWorker(e *Engine, index int) (*Worker, error) {
+	w := &Worker{engine: e, index: index, staged: make([]*lane, 0, MaxPorts), unfinished: make([]*lane, 0, MaxPorts)}
+	if err := w.bell.open(); err != nil {
+		return nil, err
+	}
+	w.adopt(e.planFor(w))
+	w.handler = e.config.NewHandler(w)
+	return w, nil
+}
+
+// Index numbers the workers from 0.
+func (w *Worker) Index() int { return w.index }
+
+// Port returns the port with this number, or nil.
+func (w *Worker) Port(number uint32) *Port {
+	if uint(number) < uint(len(w.byNumber)) {
+		return w.byNumber[number]
+	}
+	return nil
+}
+
+// Ports returns all ports by rising number. The caller must not change it.
+func (w *Worker) Ports() []*Port { return w.ports }
+
+// Count counts one dropped packet. The frame still has to be freed.
+func (w *Worker) Count(reason drop.Reason) { w.drops[reason].Add(1) }
+
+// run is the worker's goroutine. It reports on started whether it got its CPU,
+// and serves its mailbox either way, so that Close can stop it.
+func (w *Worker) run(started chan<- error) {
+	var err error
+	if cpus := w.engine.config.CPUs; len(cpus) > 0 {
+		err = pinThread(cpus[w.index])
+	}
+	started <- err
+	var idle idler
+	for {
+		busy := w.round()
+		switch {
+		case w.stopped:
+			return
+		case busy:
+			idle.foundWork()
+		case !w.engine.config.BusyPoll && !idle.keepSpinning():
+			w.sleep()
+		}
+	}
+}
+
+// round serves the mailbox and one batch of each input, and reports whether
+// there was anything to do.
+func (w *Worker) round() bool {
+	busy := w.readMail()
+	if len(w.unfinished) > 0 || w.marksHeld {
+		w.retryUnfinished()
+	}
+	w.starved = false
+	for i := range w.inputs {
+		in := &w.inputs[i]
+		if w.serve(in) {
+			busy = true
+		}
+		if !in.queue.replenish(w) {
+			w.starved = true
+		}
+	}
+	return busy
+}
+
+func (w *Worker) serve(in *input) bool {
+	n, mark := in.queue.receive(w, w.batch[:])
+	if n == 0 {
+		return false
+	}
+	frames, counters := w.batch[:n], &in.port.lanes[w.index].counters
+	bytes := 0
+	for i := range frames {
+		bytes += frames[i].End - frames[i].Start
+	}
+	counters.rxPackets.Add(uint64(n))
+	counters.rxBytes.Add(uint64(bytes))
+	if reason := in.port.loadState().refusesInput(); reason != drop.None {
+		counters.rxDropped.Add(uint64(n))
+		w.discard(frames, reason)
+	} else {
+		w.handler.Process(in.port, frames)
+		w.flush()
+	}
+	if in.fast != nil {
+		w.reportProcessed(in, mark)
+	}
+	return true
+}
+
+// countUnreceived accounts for a frame that arrived but could not be taken in.
+func (w *Worker) countUnreceived(p *Port, bytes int, reason drop.Reason) {
+	counters := &p.lanes[w.index].counters
+	counters.rxPackets.Add(1)
+	counters.rxBytes.Add(uint64(bytes))
+	counters.rxDropped.Add(1)
+	w.Count(reason)
+}
+
+func (w *Worker) discard(frames []Frame, reason drop.Reason) {
+	for i := range frames {
+		w.release(frames[i].buffer)
+	}
+	w.drops[reason].Add(uint64(len(frames)))
+}
