@@ -46,7 +46,7 @@ type echo struct {
 type call struct {
 	first, count uint32
 	receive      func(index int, m Message) (last bool) // runs on the reading goroutine
-	finished     chan struct{}
+	answered     chan struct{}
 
 	mu        sync.Mutex // held during receive, so that none runs after the caller has left
 	abandoned bool
@@ -170,38 +170,41 @@ func (w *call) deliver(xid uint32, m Message) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if !w.abandoned && w.receive(int(xid-w.first), m) {
-		w.abandoned = true
-		close(w.finished)
+		select {
+		case w.answered <- struct{}{}:
+		default:
+		}
 	}
 }
 
-// exchange sends messages and passes their replies to receive until it reports the last.
-func (c *Client) exchange(ctx context.Context, messages []Message, receive func(int, Message) bool) error {
-	w := &call{count: uint32(len(messages)), receive: receive, finished: make(chan struct{})}
+// begin reserves count xids, whose replies go to receive until forget.
+func (c *Client) begin(count int, receive func(int, Message) bool) *call {
+	w := &call{count: uint32(count), receive: receive, answered: make(chan struct{}, 1)}
 	c.mu.Lock()
+	defer c.mu.Unlock()
 	w.first = c.lastXID + 1
 	c.lastXID += w.count
 	if receive != nil {
 		c.calls[w] = struct{}{}
 	}
-	c.mu.Unlock()
-	defer c.forget(w)
+	return w
+}
 
-	if err := c.write(ctx, w.first, messages); err != nil || receive == nil {
+// exchange sends messages under the xids of w from index on, and waits until receive reports the last reply.
+func (c *Client) exchange(ctx context.Context, w *call, index int, messages ...Message) error {
+	if err := c.write(ctx, w.first+uint32(index), messages); err != nil {
 		return err
 	}
 	select {
-	case <-w.finished:
+	case <-w.answered:
 		return nil
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	case <-c.done:
-		select {
-		case <-w.finished:
+		if len(w.answered) > 0 {
 			return nil
-		default:
-			return c.err
 		}
+		return c.err
 	}
 }
 

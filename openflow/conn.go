@@ -95,12 +95,13 @@ func (c *Conn) Version() Version { return c.version }
 
 // ReadFrame returns the next message's bytes, which are valid until the next read.
 // After a timeout it may be called again; any other error ends the connection.
+// With [ErrFraming] it returns the header.
 func (c *Conn) ReadFrame() (Frame, error) {
 	size := headerLen
 	frame, err := c.in.Peek(size)
 	if err == nil {
 		if size = int(binary.BigEndian.Uint16(frame[2:])); size < headerLen {
-			return nil, ErrFraming
+			return frame, ErrFraming
 		}
 		frame, err = c.in.Peek(size)
 	}

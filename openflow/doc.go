@@ -2,7 +2,10 @@
 //
 // There is one set of message types, laid out as in OpenFlow 1.3. On a 1.0
 // connection they are translated as they cross the wire: ports, matches,
-// actions and errors always have their 1.3 values in Go.
+// actions and errors always have their 1.3 values in Go. A rule's actions are one
+// apply-actions instruction, ENQUEUE is a set-queue and an output, and SET_TP_SRC
+// and SET_TP_DST decode as setting the TCP ports. Encoding fails for what 1.0
+// cannot express.
 //
 // Other vendors' actions, instructions and match fields are kept as bytes, so
 // a message that holds one encodes back unchanged.

@@ -26,7 +26,7 @@ const (
 // FlowFlags are the flags of a rule.
 type FlowFlags uint16
 
-// The flow flags.
+// The flow flags. 1.0 has the first two, and in place of the third its emergency flag.
 const (
 	FlowSendRemoved FlowFlags = 1 << iota
 	FlowCheckOverlap
@@ -48,6 +48,8 @@ type FlowMod struct {
 	Flags                    FlowFlags
 	Match                    Match
 	Instructions             []Instruction
+	// Exact, in 1.0 only, says that the match has no wildcard. The rule then outranks all that have one.
+	Exact bool
 }
 
 // NewFlowMod returns a FlowMod without a buffer or an output filter. It applies actions, if there are any.

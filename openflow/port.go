@@ -121,7 +121,11 @@ func (m *PortDescReply) walk(w *wire) {
 // PortStatsRequest reads the counters of a port, or of all with [PortAny].
 type PortStatsRequest struct{ Port uint32 }
 
-func (m *PortStatsRequest) walk(w *wire) { w.idRequest(&m.Port) }
+func (m *PortStatsRequest) walk(w *wire) {
+	w.onlyPart()
+	w.paddedPort(&m.Port)
+	w.pad(4)
+}
 
 // PortStats holds a port's counters. One that the switch does not keep is all ones.
 type PortStats struct {
@@ -133,7 +137,7 @@ type PortStats struct {
 }
 
 func (p *PortStats) walk(w *wire) {
-	u32(w, &p.Port)
+	w.paddedPort(&p.Port)
 	w.pad(4)
 	u64(w, &p.RxPackets, &p.TxPackets, &p.RxBytes, &p.TxBytes, &p.RxDropped, &p.TxDropped,
 		&p.RxErrors, &p.TxErrors, &p.RxFrameErrors, &p.RxOverruns, &p.RxCRCErrors, &p.TxCollisions)

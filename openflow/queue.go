@@ -9,8 +9,9 @@ const QueueAll uint32 = 0xffffffff
 type QueueConfigRequest struct{ Port uint32 }
 
 func (m *QueueConfigRequest) walk(w *wire) {
-	u32(w, &m.Port)
-	w.pad(4)
+	if w.paddedPort(&m.Port); !w.v10 {
+		w.pad(4)
+	}
 }
 
 // QueueProperty is a queue's minimum rate (type 1), its maximum rate (2), or a vendor's own setting.
@@ -52,7 +53,7 @@ type QueueConfigReply struct {
 }
 
 func (m *QueueConfigReply) walk(w *wire) {
-	u32(w, &m.Port)
+	w.paddedPort(&m.Port)
 	w.pad(4)
 	list(w, &m.Queues, (*Queue).walk)
 }
@@ -62,7 +63,7 @@ type QueueStatsRequest struct{ Port, Queue uint32 }
 
 func (m *QueueStatsRequest) walk(w *wire) {
 	w.onlyPart()
-	u32(w, &m.Port)
+	w.paddedPort(&m.Port)
 	u32(w, &m.Queue)
 }
 
@@ -74,7 +75,7 @@ type QueueStats struct {
 }
 
 func (q *QueueStats) walk(w *wire) {
-	u32(w, &q.Port)
+	w.paddedPort(&q.Port)
 	u32(w, &q.Queue)
 	u64(w, &q.TxBytes, &q.TxPackets, &q.TxErrors)
 	if !w.v10 {

@@ -8,54 +8,81 @@ import (
 
 // Send sends messages and waits for nothing. Their errors go to OnMessage.
 func (c *Client) Send(ctx context.Context, messages ...Message) error {
-	return c.exchange(ctx, messages, nil)
+	return c.write(ctx, c.begin(len(messages), nil).first, messages)
+}
+
+// refusals remembers the first error among the replies to a run of messages.
+type refusals struct {
+	first *Error
+	index int
+}
+
+func (r *refusals) note(index int, m Message) {
+	if e, ok := m.(*Error); ok && r.first == nil {
+		r.first, r.index = e, index
+	}
+}
+
+func (r *refusals) err(messages int) error {
+	switch {
+	case r.first == nil:
+		return nil
+	case r.index >= messages:
+		return fmt.Errorf("the switch refused: %w", r.first)
+	}
+	return fmt.Errorf("the switch refused message %d of %d: %w", r.index+1, messages, r.first)
 }
 
 // Do sends messages and then a barrier, and waits until they have taken effect.
 // If the switch refused any, the error wraps the [*Error] of the first.
 // With no messages it is a plain barrier.
 func (c *Client) Do(ctx context.Context, messages ...Message) error {
-	var first error
-	refused := 0
-	err := c.exchange(ctx, append(slices.Clip(messages), &BarrierRequest{}), func(i int, m Message) bool {
-		if e, ok := m.(*Error); ok {
-			if refused++; first == nil {
-				first = fmt.Errorf("the switch refused message %d of %d: %w", i+1, len(messages), e)
-			}
-		}
+	var refused refusals
+	w := c.begin(len(messages)+1, func(i int, m Message) bool {
+		refused.note(i, m)
 		return i == len(messages)
 	})
-	switch {
-	case err != nil:
+	err := c.exchange(ctx, w, 0, append(slices.Clip(messages), &BarrierRequest{})...)
+	if c.forget(w); err != nil {
 		return err
-	case refused > 1:
-		return fmt.Errorf("%w (and %d more)", first, refused-1)
 	}
-	return first
+	return refused.err(len(messages))
 }
 
 // Bundle makes messages take effect in one atomic step, or not at all, and waits for that.
+// If the switch refused any, the error wraps the [*Error] of the first.
 func (c *Client) Bundle(ctx context.Context, messages ...Message) error {
 	const flags = BundleAtomic | BundleOrdered
-	c.mu.Lock()
-	c.lastXID++
-	id := c.lastXID
-	c.mu.Unlock()
-
-	staged := []Message{&BundleControl{ID: id, Type: BundleOpen, Flags: flags}}
+	var refused refusals
+	// The xids are those of the open, the messages, a barrier, and the commit or discard.
+	barrier := len(messages) + 1
+	w := c.begin(barrier+2, func(i int, m Message) bool {
+		if i == 0 {
+			refused.note(barrier, m)
+		} else {
+			refused.note(i-1, m)
+		}
+		return i >= barrier
+	})
+	staged := []Message{&BundleControl{ID: w.first, Type: BundleOpen, Flags: flags}}
 	for _, m := range messages {
-		staged = append(staged, &BundleAdd{ID: id, Flags: flags, Message: m})
+		staged = append(staged, &BundleAdd{ID: w.first, Flags: flags, Message: m})
 	}
-	// A switch commits whatever it accepted, so learn of refusals first.
-	if err := c.Do(ctx, staged...); err != nil {
-		_ = c.Do(ctx, &BundleControl{ID: id, Type: BundleDiscard, Flags: flags}) // err says more
-		return fmt.Errorf("filling a bundle: %w", err)
+	// A switch commits whatever it has accepted, so learn of refusals first.
+	err := c.exchange(ctx, w, 0, append(staged, &BarrierRequest{})...)
+	if err == nil {
+		end := &BundleControl{ID: w.first, Type: BundleCommit, Flags: flags}
+		w.mu.Lock()
+		if refused.first != nil {
+			end.Type = BundleDiscard
+		}
+		w.mu.Unlock()
+		err = c.exchange(ctx, w, barrier+1, end)
 	}
-	// The error that names the cause comes under the xid of the message that failed.
-	if err := c.Do(ctx, &BundleControl{ID: id, Type: BundleCommit, Flags: flags}); err != nil {
-		return fmt.Errorf("committing a bundle: %w", err)
+	if c.forget(w); err != nil {
+		return err
 	}
-	return nil
+	return refused.err(len(messages))
 }
 
 // Ask sends a request and returns its reply, which must be one message of type R.
@@ -76,7 +103,7 @@ func Ask[R Message](ctx context.Context, c *Client, request Message) (R, error) 
 // the remaining parts are skipped.
 func AskParts[R Message](ctx context.Context, c *Client, request Message, each func(R) error) error {
 	var failure error
-	err := c.exchange(ctx, []Message{request}, func(_ int, m Message) bool {
+	w := c.begin(1, func(_ int, m Message) bool {
 		if refusal, ok := m.(*Error); ok {
 			failure = refusal
 		} else if part, ok := m.(R); !ok {
@@ -86,7 +113,8 @@ func AskParts[R Message](ctx context.Context, c *Client, request Message, each f
 		}
 		return !continues(m)
 	})
-	if err != nil {
+	err := c.exchange(ctx, w, 0, request)
+	if c.forget(w); err != nil {
 		return err
 	}
 	return failure

@@ -23,7 +23,7 @@ func (m *FeaturesReply) walk(w *wire) {
 	u32(w, &m.Capabilities)
 	u32(w, &m.Actions)
 	if w.v10 {
-		list(w, &m.Ports, (*Port).walk)
+		list(w, &m.Ports, (*Port).walk10)
 	}
 }
 

@@ -113,9 +113,9 @@ func parseFor(passive bool, target string, config *tls.Config) (Target, error) {
 	switch {
 	case err != nil:
 	case t.Passive && !passive:
-		err = fmt.Errorf("target %q is for listening; to connect, use tcp:, ssl: or unix:", target)
+		err = fmt.Errorf("target %q is for listening; to connect, use a tcp:, ssl: or unix: target", target)
 	case !t.Passive && passive:
-		err = fmt.Errorf("target %q is for connecting; to listen, use ptcp:, pssl: or punix:", target)
+		err = fmt.Errorf("target %q is for connecting; to listen, use a ptcp:, pssl: or punix: target", target)
 	case t.TLS && config == nil:
 		err = fmt.Errorf("target %q needs a private key, a certificate and a CA certificate", target)
 	}
