@@ -5,15 +5,17 @@ import (
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
+
+	"pepswitch/dataplane/afxdp"
 )
 
 const (
 	// chunkSize is the smallest that AF_XDP allows, and holds a 1500-byte MTU.
-	chunkSize = 2048
+	chunkSize = afxdp.ChunkSize
 	// jumboSize holds a frame that arrived in several chunks, in one piece.
 	jumboSize = 16384
 	// headroom is what the kernel leaves before a received frame.
-	headroom = 256
+	headroom = unix.XDP_PACKET_HEADROOM
 
 	// The first two arenas are private: no socket sees them, so their pages
 	// cost nothing until they are used.
@@ -22,6 +24,8 @@ const (
 
 	// cacheSize is the most free buffers that a worker keeps of one arena.
 	cacheSize = 2 * BatchSize
+	// restockSize is the fewest that it fetches from the arena at a time.
+	restockSize = 64
 )
 
 // An arena is a block of memory cut into equal buffers, with a lock-free stack
@@ -32,6 +36,8 @@ type arena struct {
 	size   int // of one buffer
 	// next links the stack. Links are a buffer's index plus one; 0 ends it.
 	next []atomic.Uint32
+	// vacantShares belongs to the control path, and is 0 in a private arena.
+	vacantShares int
 
 	_ cacheLinePad
 	// top holds the first link, and above it a count of changes, so that a
@@ -124,18 +130,21 @@ type cache struct {
 	_     cacheLinePad
 }
 
-func (c *cache) get() (index uint32, ok bool) {
-	if len(c.free) == 0 && !c.restock() {
-		return 0, false
+// has reports whether n buffers, at most BatchSize, can be taken.
+func (c *cache) has(n int) bool {
+	if len(c.free) < n {
+		c.free = c.arena.pop(c.free, max(n-len(c.free), restockSize))
 	}
-	last := len(c.free) - 1
-	index, c.free = c.free[last], c.free[:last]
-	return index, true
+	return len(c.free) >= n
 }
 
-func (c *cache) restock() bool {
-	c.free = c.arena.pop(c.free, cacheSize/8)
-	return len(c.free) > 0
+// take returns up to n buffers, in a slice that is valid until the next call.
+func (c *cache) take(n int) []uint32 {
+	c.has(n)
+	rest := max(0, len(c.free)-n)
+	taken := c.free[rest:]
+	c.free = c.free[:rest]
+	return taken
 }
 
 func (c *cache) put(index uint32) {

@@ -17,6 +17,7 @@ import (
 	"sync/atomic"
 
 	"pepswitch/dataplane/internal/drop"
+	"pepswitch/dataplane/internal/hostlink"
 )
 
 // Limits of the engine.
@@ -77,6 +78,11 @@ type Engine struct {
 	// changing is held through a whole change of ports, which may take seconds.
 	changing sync.Mutex
 	arenas   []*arena
+	refunds  []refund
+	// host and monitor are nil until the first interface is added.
+	host    *hostlink.Host
+	monitor *monitor
+	gates   gates
 
 	// mu guards what Ports and Drops read. Writers hold changing too.
 	mu    sync.Mutex
@@ -135,10 +141,17 @@ func (e *Engine) start() error {
 // Close removes every port, without calling PortChanged, and stops the workers.
 func (e *Engine) Close() error {
 	e.changing.Lock()
-	defer e.changing.Unlock()
-	if e.closed.Swap(true) {
+	already := e.closed.Swap(true)
+	e.changing.Unlock()
+	if already {
 		return nil
 	}
+	if e.monitor != nil {
+		e.monitor.stop()
+		defer e.host.Close()
+	}
+	e.changing.Lock()
+	defer e.changing.Unlock()
 	err := e.removePorts(slices.Clone(e.ports))
 	for _, w := range e.workers {
 		w.stop()

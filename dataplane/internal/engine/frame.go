@@ -37,11 +37,11 @@ func (w *Worker) Clone(f Frame) (Frame, bool) {
 
 func (w *Worker) allocate(arena uint32, start, end int) (Frame, bool) {
 	c := &w.caches[arena]
-	index, ok := c.get()
-	if !ok {
+	taken := c.take(1)
+	if len(taken) == 0 {
 		return Frame{}, false
 	}
-	return c.arena.frame(index, start, end), true
+	return c.arena.frame(taken[0], start, end), true
 }
 
 // copyIn makes a frame of at most MaxFrame bytes.
@@ -86,6 +86,9 @@ func (e *Engine) Buffers() BufferCounts {
 			}
 			if w.index > 0 {
 				return
+			}
+			for _, r := range e.refunds {
+				counts.Receiving += len(r.buffers)
 			}
 			for _, a := range e.arenas {
 				counts.Total += len(a.next)

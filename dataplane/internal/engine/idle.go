@@ -64,20 +64,18 @@ func (w *Worker) sleep() {
 			return
 		}
 	}
-	fds := w.pollFDs
 	var limit unix.Timespec
 	timeout := &limit
 	switch {
 	case w.marksHeld || w.hasBacklog():
-		// Polling a socket also transmits its backlog, and hides the errors.
-		fds, limit = fds[:1], unix.NsecToTimespec(int64(backlogRetry))
+		limit = unix.NsecToTimespec(int64(backlogRetry))
 	case w.starved:
 		limit = unix.NsecToTimespec(int64(bufferRetry))
 	default:
 		timeout = nil
 	}
 	// An error, in practice EINTR, only means one more round.
-	if n, _ := unix.Ppoll(fds, timeout, nil); n > 0 && fds[0].Revents != 0 {
+	if n, _ := unix.Ppoll(w.pollFDs, timeout, nil); n > 0 && w.pollFDs[0].Revents != 0 {
 		w.bell.silence()
 	}
 }

@@ -111,7 +111,7 @@ type memoryQueue struct {
 	out          frameRing
 }
 
-func (q *memoryQueue) receive(w *Worker, batch []Frame) (n int, mark uint64) {
+func (q *memoryQueue) receive(w *Worker, batch []Frame) (got arrival) {
 	for range batch {
 		var data []byte
 		queued := !q.in.empty()
@@ -123,8 +123,8 @@ func (q *memoryQueue) receive(w *Worker, batch []Frame) (n int, mark uint64) {
 		if len(data) > MaxFrame {
 			w.countUnreceived(q.port, len(data), drop.TooBig)
 		} else if f, ok := w.copyIn(data); ok {
-			batch[n] = f
-			n++
+			batch[got.frames] = f
+			got.frames++
 		} else {
 			w.countUnreceived(q.port, len(data), drop.RxOverflow)
 		}
@@ -132,7 +132,7 @@ func (q *memoryQueue) receive(w *Worker, batch []Frame) (n int, mark uint64) {
 			q.in.dropFront()
 		}
 	}
-	return n, 0
+	return got
 }
 
 func (q *memoryQueue) generate() []byte {

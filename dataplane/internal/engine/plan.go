@@ -60,9 +60,13 @@ func (e *Engine) planFor(w *Worker) plan {
 			output = p.queues[w.index%p.txQueues].queue
 		}
 		next.outputs = append(next.outputs, output)
+		var fast FastPort
+		if p.attached != nil && p.attached.fast != nil {
+			fast = p.attached.fast.FastPort
+		}
 		for number, q := range p.queues {
 			if q.worker == w {
-				next.inputs = append(next.inputs, input{port: p, queue: q.queue, number: number, fast: p.fast})
+				next.inputs = append(next.inputs, input{port: p, queue: q.queue, number: number, fast: fast})
 				next.pollFDs = append(next.pollFDs, unix.PollFd{Fd: int32(q.wakeOn()), Events: unix.POLLIN})
 			}
 		}

@@ -62,7 +62,13 @@ type Port struct {
 	added    time.Time
 	queues   []dealtQueue
 	txQueues int // how many of queues can transmit
-	fast     FastPort
+	// wanted is the name that an interface's port was added by, and lastIndex
+	// the interface that it was taken off because of a change.
+	wanted    string
+	lastIndex int
+	// attached, which may be nil, and pastCounts are written under the engine's mu.
+	attached   *attachment
+	pastCounts kernelCounts
 }
 
 // portState is never changed once it is published. Age and Counters are unset.
@@ -115,22 +121,16 @@ func (s *portState) refusesOutput() drop.Reason {
 	return drop.None
 }
 
-// kernelCounts is what happened to a port's frames out of the workers' sight.
-type kernelCounts struct {
-	fast FastCounters
-	// rxOverflow found no room in a socket.
-	rxOverflow uint64
-	// redirectFailed were counted in fast.TxPackets, and then lost.
-	redirectFailed uint64
+// tellFastPath passes the port's state on to its XDP program.
+func (p *Port) tellFastPath() {
+	if a, s := p.attached, p.loadState(); a != nil && a.fast != nil {
+		a.fast.set(gateState{
+			receive:  a.native() && s.refusesInput() == drop.None,
+			transmit: s.Fast && s.refusesOutput() == drop.None,
+			mtu:      s.MTU,
+		})
+	}
 }
-
-func (k kernelCounts) addDrops(drops *[drop.NumReasons]uint64) {
-	drops[drop.RxOverflow] += k.rxOverflow
-	drops[drop.HandoverOverflow] += k.fast.Dropped
-	drops[drop.Redirect] += k.redirectFailed
-}
-
-func (p *Port) kernelCounts() kernelCounts { return kernelCounts{} }
 
 // info needs the engine's mu.
 func (p *Port) info() PortInfo {

@@ -2,7 +2,6 @@ package engine
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -17,11 +16,6 @@ func (e *Engine) Ports() []PortInfo {
 		infos[i] = p.info()
 	}
 	return infos
-}
-
-// AddInterface makes a network interface a port.
-func (e *Engine) AddInterface(number uint32, name string) error {
-	return errors.New("interfaces are not supported yet")
 }
 
 // Configure sets a port's configuration.
@@ -93,6 +87,7 @@ func (e *Engine) insert(p *Port) {
 }
 
 func (e *Engine) removePorts(ports []*Port) error {
+	err := e.disconnect(ports...)
 	e.mu.Lock()
 	e.ports = slices.DeleteFunc(e.ports, func(p *Port) bool { return slices.Contains(ports, p) })
 	for _, p := range ports {
@@ -100,14 +95,20 @@ func (e *Engine) removePorts(ports []*Port) error {
 	}
 	e.mu.Unlock()
 	e.publish()
-	return nil
+	return err
 }
 
 // update changes a port's state and reports it, if that makes a difference.
 func (e *Engine) update(p *Port, change func(*portState)) {
-	if p.setState(change) {
-		e.report(p, PortModified)
+	old := p.loadState()
+	if !p.setState(change) {
+		return
 	}
+	p.tellFastPath()
+	if p.wanted != "" {
+		e.logChange(old, p.loadState())
+	}
+	e.report(p, PortModified)
 }
 
 func (p *Port) setState(change func(*portState)) (changed bool) {

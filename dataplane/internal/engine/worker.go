@@ -11,9 +11,8 @@ import (
 // A queue is one receive and transmit queue of a port: an AF_XDP socket, or
 // its twin in memory. One worker receives from it; any may transmit on it.
 type queue interface {
-	// receive moves waiting frames to batch and returns their number. mark is
-	// the metadata of the last.
-	receive(w *Worker, batch []Frame) (n int, mark uint64)
+	// receive moves waiting frames to batch, which has room for BatchSize.
+	receive(w *Worker, batch []Frame) arrival
 	// replenish gives the queue buffers to receive into, and reports whether
 	// it has enough to be left alone.
 	replenish(w *Worker) bool
@@ -28,6 +27,15 @@ type queue interface {
 	transmit(w *Worker, frames []Frame) progress
 
 	countBuffers(*BufferCounts)
+}
+
+// An arrival is the result of one receive.
+type arrival struct {
+	frames int
+	// mark, if marked, is the metadata of the last frame to come, even if that
+	// one had to be dropped.
+	mark   uint64
+	marked bool
 }
 
 // An input is a queue that a worker receives from.
@@ -143,28 +151,30 @@ func (w *Worker) round() bool {
 }
 
 func (w *Worker) serve(in *input) bool {
-	n, mark := in.queue.receive(w, w.batch[:])
-	if n == 0 {
-		return false
+	got := in.queue.receive(w, w.batch[:])
+	if got.frames > 0 {
+		w.process(in.port, w.batch[:got.frames])
 	}
-	frames, counters := w.batch[:n], &in.port.lanes[w.index].counters
-	bytes := 0
+	if got.marked && in.fast != nil {
+		w.reportProcessed(in, got.mark)
+	}
+	return got.frames > 0 || got.marked
+}
+
+func (w *Worker) process(in *Port, frames []Frame) {
+	counters, bytes := &in.lanes[w.index].counters, 0
 	for i := range frames {
 		bytes += frames[i].End - frames[i].Start
 	}
-	counters.rxPackets.Add(uint64(n))
+	counters.rxPackets.Add(uint64(len(frames)))
 	counters.rxBytes.Add(uint64(bytes))
-	if reason := in.port.loadState().refusesInput(); reason != drop.None {
-		counters.rxDropped.Add(uint64(n))
+	if reason := in.loadState().refusesInput(); reason != drop.None {
+		counters.rxDropped.Add(uint64(len(frames)))
 		w.discard(frames, reason)
-	} else {
-		w.handler.Process(in.port, frames)
-		w.flush()
+		return
 	}
-	if in.fast != nil {
-		w.reportProcessed(in, mark)
-	}
-	return true
+	w.handler.Process(in, frames)
+	w.flush()
 }
 
 // countUnreceived accounts for a frame that arrived but could not be taken in.

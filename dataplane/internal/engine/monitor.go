@@ -1,0 +1,167 @@
+package engine
+
+import (
+	"errors"
+	"time"
+
+	"pepswitch/dataplane/internal/hostlink"
+)
+
+// pollInterval is for changes that the kernel does not announce.
+const pollInterval = 2 * time.Second
+
+// A monitor keeps the ports in step with their interfaces.
+type monitor struct {
+	watcher      *hostlink.Watcher
+	nudged       chan struct{}
+	quit, exited chan struct{}
+}
+
+func (e *Engine) openHost() error {
+	if e.host != nil {
+		return nil
+	}
+	if err := checkCapabilities(); err != nil {
+		return err
+	}
+	host, err := hostlink.Open()
+	if err != nil {
+		return explain(err)
+	}
+	e.gates.byIndex = map[int]*gate{}
+	watcher, err := host.Watch(e.gates.stopTransmit)
+	if err != nil {
+		host.Close()
+		return err
+	}
+	e.host = host
+	e.monitor = &monitor{watcher: watcher, nudged: make(chan struct{}, 1), quit: make(chan struct{}), exited: make(chan struct{})}
+	go e.monitor.run(e.followLinks)
+	return nil
+}
+
+func (m *monitor) run(follow func() (unsettled bool)) {
+	defer close(m.exited)
+	wait := pollInterval
+	for {
+		select {
+		case <-m.quit:
+			return
+		case <-m.watcher.Changed():
+			wait = pollInterval
+		case <-m.nudged:
+		case <-time.After(wait):
+		}
+		switch {
+		case !follow():
+			wait = pollInterval
+		case wait == pollInterval:
+			wait = takenRetry
+		default:
+			// Back off, but stay below pollInterval, which would start again.
+			wait = min(2*wait, pollInterval-1)
+		}
+	}
+}
+
+func (m *monitor) nudge() {
+	select {
+	case m.nudged <- struct{}{}:
+	default:
+	}
+}
+
+func (m *monitor) stop() {
+	close(m.quit)
+	<-m.exited
+	m.watcher.Close()
+}
+
+// followLinks looks at every port's interface, and reports whether something
+// failed that may work in a moment.
+func (e *Engine) followLinks() (unsettled bool) {
+	e.changing.Lock()
+	defer e.changing.Unlock()
+	e.payRefunds()
+	// Quick changes first: they must not wait for sockets to close and open.
+	var outgrown []*Port
+	for _, p := range e.ports {
+		if p.attached == nil {
+			continue
+		}
+		l, err := e.host.ByIndex(p.attached.link.Index)
+		switch {
+		case err == nil && p.attached.fits(l):
+			e.refresh(p, l)
+		case err == nil:
+			p.lastIndex = l.Index
+			outgrown = append(outgrown, p)
+		case errors.Is(err, hostlink.ErrNotFound):
+			e.update(p, func(s *portState) { s.LinkUp = false })
+			outgrown = append(outgrown, p)
+		default:
+			unsettled = true // caught in the middle of a change
+		}
+	}
+	if len(outgrown) > 0 {
+		if err := e.disconnect(outgrown...); err != nil {
+			e.log.Warn("could not release an interface", "error", err)
+		}
+	}
+	for _, p := range e.ports {
+		if p.wanted != "" && p.attached == nil {
+			err := e.reattach(p)
+			unsettled = unsettled || err != nil && !errors.Is(err, hostlink.ErrNotFound)
+		}
+	}
+	return unsettled
+}
+
+func (e *Engine) refresh(p *Port, l hostlink.Link) {
+	a := p.attached
+	if l != a.link {
+		e.mu.Lock()
+		a.link = l
+		// Before redirects resume and hide them, count those lost as they stopped.
+		p.kernelCounts()
+		e.mu.Unlock()
+		e.update(p, e.describe(a))
+	}
+	p.tellFastPath() // a notification may have shut the gate for a moment
+}
+
+func (e *Engine) reattach(p *Port) error {
+	l, err := e.findAgain(p)
+	var a *attachment
+	if err == nil {
+		a, err = e.attach(p, l)
+	}
+	if err != nil {
+		e.update(p, describeDetached(err))
+		return err
+	}
+	e.connect(p, a)
+	e.publish()
+	e.update(p, e.describe(a))
+	p.tellFastPath()
+	e.monitor.nudge()
+	return nil
+}
+
+// findAgain looks for a detached port's interface: the one that it had, or one
+// with its last name or the name that it was added by.
+func (e *Engine) findAgain(p *Port) (hostlink.Link, error) {
+	if p.lastIndex != 0 {
+		if l, err := e.host.ByIndex(p.lastIndex); !errors.Is(err, hostlink.ErrNotFound) {
+			return l, err
+		}
+		p.lastIndex = 0
+	}
+	for _, name := range []string{p.loadState().Name, p.wanted} {
+		l, err := e.host.ByName(name)
+		if !errors.Is(err, hostlink.ErrNotFound) && e.portOn(l.Index) == nil {
+			return l, err
+		}
+	}
+	return hostlink.Link{}, hostlink.ErrNotFound
+}

@@ -1,0 +1,180 @@
+package engine
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+
+	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
+
+	"pepswitch/dataplane/internal/hostlink"
+)
+
+// This file words what is wrong with a port, and what to do about it.
+
+var plainWord = regexp.MustCompile(`^[\w.@+-]+$`)
+
+// shellWord keeps an interface's name one word in a command that may be pasted.
+func shellWord(name string) string {
+	if plainWord.MatchString(name) {
+		return name
+	}
+	return "'" + strings.ReplaceAll(name, "'", `'\''`) + "'"
+}
+
+func mtuError(l hostlink.Link, limit int, what string) error {
+	return fmt.Errorf("its MTU of %d is over %d, %s; lower it with `ip link set %s mtu %d`", l.MTU, limit, what, shellWord(l.Name), limit)
+}
+
+// errTaken marks an interface that has a program or a socket of someone else's.
+var errTaken = errors.New("it is in use")
+
+func isTaken(err error) bool {
+	return errors.Is(err, errTaken) || errors.Is(err, unix.EBUSY) || errors.Is(err, unix.EEXIST)
+}
+
+func programError(l hostlink.Link) error {
+	what := fmt.Sprintf("the XDP program with id %d", l.Program)
+	// Only CAP_SYS_ADMIN may read the name.
+	if program, err := ebpf.NewProgramFromID(ebpf.ProgramID(l.Program)); err == nil {
+		defer program.Close()
+		if info, err := program.Info(); err == nil && info.Name != "" {
+			what = fmt.Sprintf("the XDP program %q (id %d)", info.Name, l.Program)
+		}
+	}
+	return fmt.Errorf("%w by %s; stop the switch or tool that attached it, or if none is running, remove it with `ip link set %s xdp off`",
+		errTaken, what, shellWord(l.Name))
+}
+
+// memlockError gives the bytes that the sockets so far, and all of a's, need.
+func (e *Engine) memlockError(err error, a *attachment) error {
+	var limit unix.Rlimit
+	if hasCapability(unix.CAP_IPC_LOCK) || unix.Getrlimit(unix.RLIMIT_MEMLOCK, &limit) != nil || limit.Cur == unix.RLIM_INFINITY {
+		return err
+	}
+	sockets := a.link.RxQueues
+	for _, p := range e.ports {
+		if p.attached != nil {
+			sockets += len(p.attached.queues)
+		}
+	}
+	each := e.umemBuffers() * chunkSize
+	return fmt.Errorf("the memlock limit of %d bytes is too low: each queue of each port counts %d, which makes %d so far, beside what this user's "+
+		"other processes have locked; raise it (`ulimit -l unlimited`, or LimitMEMLOCK=infinity under systemd) or grant CAP_IPC_LOCK: %w",
+		limit.Cur, each, sockets*each, err)
+}
+
+func hasCapability(capability int) bool {
+	var sets [2]unix.CapUserData
+	if unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &sets[0]) != nil {
+		return false
+	}
+	return sets[capability/32].Effective&(1<<(capability%32)) != 0
+}
+
+// checkCapabilities names all that are missing at once, where the kernel would
+// refuse one step at a time.
+func checkCapabilities() error {
+	var missing []string
+	if !hasCapability(unix.CAP_NET_RAW) {
+		missing = append(missing, "CAP_NET_RAW")
+	}
+	if !hasCapability(unix.CAP_NET_ADMIN) {
+		missing = append(missing, "CAP_NET_ADMIN")
+	}
+	if !hasCapability(unix.CAP_BPF) && !hasCapability(unix.CAP_SYS_ADMIN) {
+		missing = append(missing, "CAP_BPF")
+	}
+	if len(missing) == 0 {
+		return nil
+	}
+	return fmt.Errorf("the process lacks %s; run it with sudo, or grant them with "+
+		"`setcap cap_net_raw,cap_net_admin,cap_bpf,cap_perfmon,cap_ipc_lock=ep` on the binary: %w", strings.Join(missing, ", "), unix.EPERM)
+}
+
+// explain adds the likely cause to an error from the kernel.
+func explain(err error) error {
+	switch {
+	case errors.Is(err, hostlink.ErrNotFound):
+		return fmt.Errorf("%w in this network namespace; `ip -brief link` lists them", err)
+	case errors.Is(err, unix.EBUSY):
+		return fmt.Errorf("%w by another process's AF_XDP socket or XDP program; stop that first: %w", errTaken, err)
+	case errors.Is(err, unix.EAFNOSUPPORT):
+		return fmt.Errorf("%w; the kernel needs CONFIG_XDP_SOCKETS, and a sandbox must allow AF_XDP and AF_PACKET", err)
+	case errors.Is(err, unix.EPERM):
+		return fmt.Errorf("%w; capabilities must come from the initial user namespace, and a sandbox must allow the bpf system call", err)
+	}
+	return err
+}
+
+// slowAdvice says why XDP may not redirect to an interface, or "" if it may.
+func (e *Engine) slowAdvice(a *attachment) string {
+	l := a.link
+	switch {
+	case a.fast == nil:
+		return cmp.Or(a.whyPlain, "the fast path is off")
+	case !a.native():
+		return "the fast path needs native XDP"
+	case !l.Features.Known:
+		return "the fast path needs Linux 6.3 or later, which tells whether an interface takes redirects"
+	case !l.Features.RedirectTarget && l.Kind == "veth":
+		return "a veth takes XDP redirects only while its peer has GRO on: run " + e.onPeer(l, "gro on")
+	case !l.Features.RedirectTarget:
+		return "the driver takes no XDP redirects"
+	case !l.Features.MultiBufferTarget && l.MTU > singleBufferMTU:
+		return fmt.Sprintf("the driver takes no XDP redirects of jumbo frames: run `ip link set %s mtu 1500`", shellWord(l.Name))
+	}
+	return ""
+}
+
+// onPeer words an ethtool command for the other end of a veth.
+func (e *Engine) onPeer(l hostlink.Link, settings string) string {
+	peer, elsewhere := e.host.Peer(l)
+	command := fmt.Sprintf("`ethtool -K %s %s`", shellWord(cmp.Or(peer, "PEER")), settings)
+	if elsewhere {
+		command += " in the peer's namespace"
+	}
+	return command
+}
+
+// warnOfOffloads names the offloads that spoil frames before the port sees them.
+func (e *Engine) warnOfOffloads(p *Port, a *attachment) {
+	l := a.link
+	log := e.log.With("port", p.number, "interface", l.Name)
+	if !a.native() {
+		const off = "tso off gso off tx-udp-segmentation off"
+		remedy := fmt.Sprintf("`ethtool -K SENDER %s` for each local sender, and `ethtool -K DEVICE gro off` for a device beneath this one", off)
+		if l.Kind == "veth" {
+			remedy = e.onPeer(l, off)
+		}
+		log.Warn("using generic XDP, where frames merged by TSO, GSO or GRO are dropped as too_big", "cause", a.whyGeneric, "remedy", "run "+remedy)
+	}
+	if e.host.StripsVLANs(l) {
+		log.Warn("the interface strips VLAN tags before XDP sees them", "remedy", fmt.Sprintf("run `ethtool -K %s rxvlan off`", shellWord(l.Name)))
+	}
+}
+
+func (e *Engine) logPath(s *portState) {
+	log := e.log.With("port", s.Number, "interface", s.Name, "xdp", s.XDPMode, "queues", s.Queues, "zero_copy", s.ZeroCopy)
+	if s.Fast {
+		log.Info("port uses the XDP fast path")
+	} else {
+		log.Info("port uses AF_XDP", "why", s.Advice)
+	}
+}
+
+func (e *Engine) logChange(old, s *portState) {
+	switch {
+	case s.XDPMode == "detached":
+		if s.Advice != old.Advice {
+			e.log.Warn("port waits for its interface", "port", s.Number, "interface", s.Name, "why", s.Advice)
+		}
+	case s.Advice != old.Advice || s.XDPMode != old.XDPMode || s.Queues != old.Queues:
+		e.logPath(s)
+	case s.LinkUp != old.LinkUp || s.Name != old.Name || s.MTU != old.MTU:
+		e.log.Info("port changed", "port", s.Number, "interface", s.Name, "link_up", s.LinkUp, "mtu", s.MTU)
+	}
+}
