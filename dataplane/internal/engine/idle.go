@@ -20,6 +20,9 @@ const (
 	backlogRetry = 50 * time.Microsecond
 	// bufferRetry is how soon a starved input looks for free buffers again.
 	bufferRetry = time.Millisecond
+	// reclaimRetry is how soon it looks for buffers that the kernel was still
+	// sending, which another worker may be starved of.
+	reclaimRetry = 20 * time.Millisecond
 )
 
 // An idler decides whether a worker with nothing to do spins or sleeps. Spinning
@@ -71,6 +74,8 @@ func (w *Worker) sleep() {
 		limit = unix.NsecToTimespec(int64(backlogRetry))
 	case w.starved:
 		limit = unix.NsecToTimespec(int64(bufferRetry))
+	case len(w.unfinished) > 0:
+		limit = unix.NsecToTimespec(int64(reclaimRetry))
 	default:
 		timeout = nil
 	}

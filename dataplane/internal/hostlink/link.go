@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
@@ -98,11 +99,12 @@ func (h *Host) countQueues(l *Link, attrs *netlink.LinkAttrs) error {
 
 // SpeedMbps returns the link's speed, or 0 if it is unknown.
 func (h *Host) SpeedMbps(l Link) uint32 {
-	settings, err := h.ethtool.GetLinkSettings(l.Name)
-	if err != nil || settings.Speed == math.MaxUint32 || settings.Speed == math.MaxUint16 {
+	// GetLinkSettings would print warnings of its own.
+	speed, err := h.ethtool.CmdGet(new(ethtool.EthtoolCmd), l.Name)
+	if err != nil || speed == math.MaxUint32 {
 		return 0
 	}
-	return settings.Speed
+	return speed
 }
 
 // IsVirtual reports whether frames may reach the link without crossing a wire,

@@ -1,0 +1,57 @@
+package engine
+
+import (
+	"runtime"
+	"testing"
+	"time"
+
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/asm"
+	"github.com/cilium/ebpf/link"
+
+	"pepswitch/internal/netlab"
+)
+
+// redirectTo returns a program that redirects every frame to an interface.
+func redirectTo(t testing.TB, ifindex int) *ebpf.Program {
+	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{Type: ebpf.XDP, Instructions: asm.Instructions{
+		asm.Mov.Imm(asm.R1, int32(ifindex)), asm.Mov.Imm(asm.R2, 0), asm.FnRedirect.Call(), asm.Return(),
+	}})
+	must(t, err)
+	t.Cleanup(func() { _ = program.Close() })
+	return program
+}
+
+// closeLoop sends whatever leaves port 2 back into port 1.
+func (r *rig) closeLoop() {
+	h1, err := r.outside.Link("h1")
+	must(r.t, err)
+	h2, err := r.outside.Link("h2")
+	must(r.t, err)
+	options := link.XDPOptions{Program: redirectTo(r.t, h1.Attrs().Index), Interface: h2.Attrs().Index, Flags: link.XDPDriverMode}
+	must(r.t, r.outside.SetOffloads("h1", map[string]bool{"rx-gro": true}))
+	must(r.t, r.outside.Do(func() error {
+		attached, err := link.AttachXDP(options)
+		r.t.Cleanup(func() { _ = attached.Close() })
+		return err
+	}))
+}
+
+// BenchmarkLoop circulates frames through two veths, so that the kernel's work
+// and the engine's all fall on the worker's CPU.
+func BenchmarkLoop(b *testing.B) {
+	r := newVethRig(b, Config{CPUs: []int{runtime.NumCPU() - 1}}, 2, netlab.VethOptions{})
+	r.closeLoop()
+	host := r.host(1)
+	for n := range 192 {
+		must(b, host.Send(numbered(n, 60)))
+	}
+	start := r.port(2).Counters.TxPackets
+	b.ResetTimer()
+	sent := uint64(0)
+	for ; sent < uint64(b.N); sent = r.port(2).Counters.TxPackets - start {
+		time.Sleep(10 * time.Millisecond)
+	}
+	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(sent), "ns/op")
+	b.StopTimer()
+}
