@@ -1,0 +1,173 @@
+package flowtable
+
+import (
+	"container/heap"
+	"slices"
+	"sync/atomic"
+)
+
+// ruleCounters lets a new rule's counters share one allocation.
+type ruleCounters struct {
+	counts counters
+	used   atomic.Int64
+}
+
+// Add installs a copy of rule. It replaces a rule with an equivalent match and
+// the same priority, whose counters it keeps unless it has ResetCounts.
+func (tx *Txn) Add(rule Rule) error {
+	r := &rule
+	if r.Table >= NumTables {
+		return refuse(BadTable, "cannot add a rule to table %d: the tables are 0 to %d", r.Table, NumTables-1)
+	}
+	r.Match.renameARPAddresses()
+	if err := r.Validate(); err != nil {
+		return err
+	}
+	if err := tx.view.checkReferences(&r.Instructions); err != nil {
+		return err
+	}
+	old, err := tx.findPlace(r)
+	if err != nil {
+		return err
+	}
+
+	if old == nil {
+		fresh := new(ruleCounters)
+		r.counts, r.used = &fresh.counts, &fresh.used
+	} else {
+		r.counts, r.used = old.counts, old.used
+		if r.Flags&ResetCounts != 0 {
+			r.counts = new(counters)
+		}
+	}
+	tx.cft.lastRule++
+	r.order = firstOrder(r.Priority) | tx.cft.lastRule
+	if r.Match.hasExactLabel() && r.Match.readsOnlyLabel() {
+		r.order |= orderLabelOnly
+	}
+	r.Instructions, r.weight, r.created = r.Instructions.clone(), weigh(r), tx.now
+
+	tx.apply(r, insertion)
+	if old != nil {
+		tx.apply(old, removal)
+	}
+	if r.isTimed() {
+		deadline, _ := r.deadline()
+		heap.Push(&tx.cft.timers, timer{deadline, r.order, r.Table})
+	}
+	return nil
+}
+
+// findPlace checks that r's table can take it, and returns the rule that it would replace, or nil.
+func (tx *Txn) findPlace(r *Rule) (*Rule, error) {
+	table := tx.view.tables[r.Table]
+	if r.Flags&CheckOverlap != 0 {
+		if other := table.overlapping(r); other != nil {
+			return nil, refuse(Overlap, "the rule overlaps another of priority %d in table %d", r.Priority, r.Table)
+		}
+	}
+	old, knownMask := table.find(&r.Match, r.Priority)
+	if old == nil && tx.view.ruleCount >= MaxRules {
+		return nil, refuse(TableFull, "the tables have reached their limit of %d rules", MaxRules)
+	}
+	if !knownMask && table.masks() >= MaxMasks {
+		return nil, refuse(TableFull, "table %d has reached its limit of %d different masks", r.Table, MaxMasks)
+	}
+	return old, nil
+}
+
+// Modify gives a copy of in to the rules that f selects, and changes nothing else
+// about them. As in OpenFlow, it ignores f's OutPort and OutGroup, and never adds a rule.
+func (tx *Txn) Modify(f Filter, in Instructions, resetCounts bool) error {
+	f.OutPort, f.HasOutGroup = PortAny, false
+	rules, err := tx.selectRules(&f)
+	if err != nil {
+		return err
+	}
+	lastTable := f.Table
+	if len(rules) > 0 {
+		lastTable = rules[len(rules)-1].Table
+	} else if f.Table == AllTables {
+		lastTable = 0
+	}
+	if err := in.validate(lastTable); err != nil {
+		return err
+	}
+	if err := tx.view.checkReferences(&in); err != nil {
+		return err
+	}
+
+	owned := in.clone()
+	for _, old := range rules {
+		r := *old
+		r.Instructions = owned
+		if resetCounts {
+			r.counts = new(counters)
+		}
+		tx.indexReferences(old, removal)
+		tx.apply(&r, revision)
+	}
+	return nil
+}
+
+// Delete removes the rules that f selects.
+func (tx *Txn) Delete(f Filter) error {
+	rules, err := tx.selectRules(&f)
+	if err != nil {
+		return err
+	}
+	tx.remove(RemovedDelete, rules...)
+	return nil
+}
+
+func (tx *Txn) selectRules(f *Filter) ([]*Rule, error) {
+	if f.Table >= NumTables && f.Table != AllTables {
+		return nil, refuse(BadTable, "there is no table %d: the tables are 0 to %d", f.Table, NumTables-1)
+	}
+	if rules, ok := tx.view.selectByIndex(f); ok {
+		return rules, nil
+	}
+	return slices.Collect(tx.view.Rules(*f)), nil
+}
+
+func (tx *Txn) remove(reason RemovalReason, rules ...*Rule) {
+	for _, r := range rules {
+		tx.apply(r, removal)
+		tx.change.Removed = append(tx.change.Removed, Removal{r, reason})
+	}
+}
+
+// apply makes one edit in every structure that holds r.
+func (tx *Txn) apply(r *Rule, kind editKind) {
+	s := tx.draft()
+	e := edit{&tx.batch, r, kind}
+	s.tables[r.Table] = s.tables[r.Table].own(e.owner)
+	s.tables[r.Table].apply(e)
+	s.ruleCount += int(kind)
+	if r.isTimed() {
+		s.timedCount += int(kind)
+	}
+	if r.Cookie != 0 {
+		editList(&s.byCookie, r.Cookie, e)
+	}
+	tx.indexReferences(r, kind)
+
+	switch m := &r.Match; {
+	case r.Table != 0 || !m.canBeLabelled() || m.value.EthType == typeMPLSMulticast:
+	case m.hasExactLabel():
+		tx.change.Labels = append(tx.change.Labels, m.value.Label)
+	default:
+		tx.change.AllLabels = true
+	}
+}
+
+func (tx *Txn) indexReferences(r *Rule, kind editKind) {
+	s := tx.draft()
+	e := edit{&tx.batch, r, kind}
+	if r.Instructions.Meter != 0 {
+		editList(&s.byMeter, uint64(r.Instructions.Meter), e)
+	}
+	for id := range r.Instructions.arguments(ToGroup) {
+		editList(&s.byGroup, uint64(id), e)
+	}
+}
