@@ -5,7 +5,7 @@ import "github.com/spf13/cobra"
 // addCommands lists every command, under the heading that it has in the help.
 func addCommands(root *cobra.Command) {
 	running := addGroup(root, "Run a switch or a controller:")
-	running()
+	running(newControllerCommand())
 
 	operating := addGroup(root, "Look inside and change a switch:")
 	operating()

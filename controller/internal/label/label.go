@@ -126,9 +126,14 @@ func (a *Allocator) Skip(n uint32) { a.next = a.first + (a.next-a.first+n)%(a.la
 // Target is the tree that was last wanted for a destination, or that an adopted route points at. It may be nil.
 func (a *Allocator) Target(to Destination) *Tree { return a.targets[to] }
 
-// Routed says that a PE has been told to send new flows along the destination's target.
-func (a *Allocator) Routed(ingress uint64, to Destination) bool {
-	return a.targets[to] != nil && a.routes[ingress][to] == a.targets[to]
+// Reaches says that a PE has been sent a route to the destination, and that the path of that route is up.
+func (a *Allocator) Reaches(ingress uint64, to Destination) bool {
+	tree := a.routes[ingress][to]
+	if tree == nil {
+		return false
+	}
+	nodes, _, up := a.path(tree, ingress)
+	return up && tree.confirmed(nodes)
 }
 
 // Tree returns the tree of a label, or nil if the label is free.

@@ -130,7 +130,7 @@ func (a *Allocator) Routes() Plan {
 			continue
 		}
 		for _, ingress := range a.edges {
-			if ingress == to.Egress || a.routes[ingress] == nil || a.Routed(ingress, to) {
+			if ingress == to.Egress || a.routes[ingress] == nil || a.routes[ingress][to] == tree {
 				continue
 			}
 			if nodes, _, up := a.path(tree, ingress); up && tree.confirmed(nodes) {
@@ -196,9 +196,6 @@ func (a *Allocator) BeginCensus(ingress uint64) Census {
 	}
 	return census
 }
-
-// Urgent says that the count could release a label.
-func (c Census) Urgent() bool { return len(c.closed) > 0 }
 
 // Finish takes the number of flows that the PE has on each label.
 func (c Census) Finish(flows map[uint32]int) {

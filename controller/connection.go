@@ -1,0 +1,161 @@
+package controller
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	"pepswitch/controller/internal/lldp"
+	"pepswitch/controller/internal/neighbor"
+	"pepswitch/controller/internal/routing"
+	"pepswitch/controller/internal/session"
+	"pepswitch/controller/internal/topology"
+	"pepswitch/openflow"
+)
+
+// admit records a connection, or closes it if there is no room.
+func (c *core) admit(stream net.Conn) bool {
+	c.Lock()
+	defer c.Unlock()
+	if !c.closed && len(c.streams) < maxConnections {
+		c.streams[stream] = true
+		return true
+	}
+	if !c.closed {
+		c.warnings.Do(func() { c.Logger.Warn("refusing a connection", "limit", maxConnections) })
+	}
+	_ = stream.Close()
+	return false
+}
+
+func (c *core) serve(stream net.Conn) {
+	s, err := session.Serve(stream, c, &c.counts, c)
+	c.Lock()
+	defer c.Unlock()
+	delete(c.streams, stream)
+	switch {
+	case c.closed:
+	case s == nil:
+		c.warnings.Do(func() { c.Logger.Warn("a connection failed during set-up", "from", stream.RemoteAddr(), "error", err) })
+	case c.nodes[s.DPID].Session == s:
+		c.detach(c.nodes[s.DPID], err)
+	}
+}
+
+func (c *core) close() {
+	c.Lock()
+	defer c.Unlock()
+	c.closed = true
+	for stream := range c.streams {
+		_ = stream.Close()
+	}
+}
+
+// Attached implements session.Handler.
+func (c *core) Attached(s *session.Session, found session.Inventory) error {
+	n := c.nodes[s.DPID]
+	switch {
+	case n == nil && len(c.nodes) >= maxSwitches:
+		return fmt.Errorf("switch %016x is one more than the limit of %d", s.DPID, maxSwitches)
+	case n == nil:
+		n = c.addNode(s.DPID, c.nameFor(s.DPID))
+	case n.Session != nil:
+		err := errors.New("another connection has the same datapath id")
+		n.Session.Close(err)
+		c.detach(n, err)
+	}
+	if !n.seen {
+		n.seen, c.sinceNewNode = true, 0
+	}
+	n.Session, n.ports, c.stale = s, map[uint32]bool{}, true
+	c.Logger.Info("switch connected", "switch", n.Name, "rules", len(found.Rules), "bundles", s.Bundles)
+
+	s.Update(append(c.router.Attach(&n.Switch, found), n.adopt(found.Rules)...), nil)
+	for _, port := range found.Ports {
+		c.setPort(n, port)
+	}
+	return nil
+}
+
+// nameFor names a switch that is not listed.
+func (c *core) nameFor(dpid uint64) string {
+	taken := map[string]bool{}
+	for _, n := range c.nodes {
+		taken[n.Name] = true
+	}
+	name := fmt.Sprintf("%#x", dpid)
+	for taken[name] {
+		name += "'"
+	}
+	return name
+}
+
+func (c *core) detach(n *node, reason error) {
+	c.Logger.Warn("switch disconnected", "switch", n.Name, "reason", reason)
+	n.Session, n.Flows = nil, 0
+	c.router.Detach(&n.Switch)
+	c.Links.RemoveSwitch(n.DPID)
+	c.stale = true
+}
+
+func (c *core) setPort(n *node, port openflow.Port) {
+	if port.Number == 0 || port.Number > openflow.PortMax {
+		return
+	}
+	wasUp := n.ports[port.Number]
+	n.ports[port.Number] = topology.Usable(port)
+	if len(n.ports) > session.MaxPorts {
+		n.Session.Close(fmt.Errorf("the switch has more than %d ports", session.MaxPorts))
+	} else if gateway := n.Gateway(port.Number); gateway == nil {
+		// Client ports stay out of the database, so they neither send LLDP nor can be heard to receive it.
+		c.Links.SetPort(n.DPID, port, time.Now())
+	} else if n.ports[port.Number] && !wasUp {
+		gateway.Refresh()
+	}
+}
+
+// Received implements session.Handler.
+func (c *core) Received(s *session.Session, m openflow.Message) {
+	switch n := c.nodes[s.DPID]; m := m.(type) {
+	case *openflow.PacketIn:
+		c.packetIn(n, m)
+	case *openflow.FlowRemoved:
+		c.router.Received(&n.Switch, m)
+	case *openflow.PortStatus:
+		if m.Reason != openflow.PortDeleted {
+			c.setPort(n, m.Port)
+			return
+		}
+		delete(n.ports, m.Port.Number)
+		c.Links.RemovePort(n.DPID, m.Port.Number)
+	case *openflow.Error:
+		c.warnings.Do(func() { c.Logger.Warn("a switch refused a message", "switch", n.Name, "error", m) })
+	}
+}
+
+func (c *core) packetIn(n *node, in *openflow.PacketIn) {
+	port, now := routing.InPort(in), time.Now()
+	if len(in.Data) >= 14 && binary.BigEndian.Uint16(in.Data[12:]) == lldp.EthType {
+		n.packetIns.LLDP++
+		if dpid, from, ok := c.signer.Origin(in.Data, now); ok {
+			c.Links.Heard(topology.End{Node: dpid, Port: from}, topology.End{Node: n.DPID, Port: port}, now)
+		}
+		return
+	}
+	m := neighbor.Parse(in.Data)
+	switch m.Protocol {
+	case neighbor.ARP:
+		n.packetIns.ARP++
+	case neighbor.ND:
+		n.packetIns.ND++
+	default:
+		n.packetIns.Client++
+		c.router.Received(&n.Switch, in)
+		return
+	}
+	if gateway := n.Gateway(port); gateway != nil {
+		gateway.Receive(m, now)
+	}
+}

@@ -1,0 +1,242 @@
+package routing
+
+import (
+	"maps"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+
+	"pepswitch/controller/internal/label"
+	"pepswitch/controller/internal/rules"
+	"pepswitch/controller/internal/session"
+	"pepswitch/controller/internal/topology"
+	"pepswitch/openflow"
+)
+
+// slowTicks is how long routes wait for a switch that is not on their path, so as to go in one bundle.
+const slowTicks = 3
+
+// pinned is the paper's mechanism.
+type pinned struct {
+	*Network
+	labels *label.Allocator
+	edges  []uint64
+	// destinations lists the keys of targets in order, and byTag finds them from a cookie.
+	destinations []label.Destination
+	targets      map[label.Destination]rules.Target
+	byTag        map[uint32]label.Destination
+	pin          openflow.Action
+
+	started, exhausted bool
+	// installing counts each switch's batches of new labels that it has yet to confirm.
+	installing map[*Switch]int
+	waited     int
+	censuses   map[*Switch]*census
+}
+
+// NewPinned returns the paper's router.
+func NewPinned(network *Network) Router {
+	r := &pinned{
+		Network: network, targets: map[label.Destination]rules.Target{}, byTag: map[uint32]label.Destination{},
+		installing: map[*Switch]int{}, censuses: map[*Switch]*census{},
+	}
+	insert := openflow.InsertFlow{IdleTimeout: network.IdleSeconds}
+	for rank, class := range network.Classes {
+		if class.DSCP != nil {
+			insert.Key = openflow.KeyFiveTupleDSCP
+		}
+		for _, egress := range network.Edges {
+			to, tag := label.Destination{Egress: egress.DPID, Class: rank}, egress.tag(class.Name)
+			for _, taken := r.byTag[tag]; taken; _, taken = r.byTag[tag] {
+				tag++
+			}
+			r.destinations, r.byTag[tag] = append(r.destinations, to), to
+			r.targets[to] = rules.Target{Tag: tag, Networks: egress.networks(), Class: class, Rank: rank}
+		}
+	}
+	for _, edge := range network.Edges {
+		r.edges = append(r.edges, edge.DPID)
+	}
+	r.pin, r.labels = insert.Action(), label.New(network.Links, r.edges, label.First, label.Last)
+	return r
+}
+
+func (r *pinned) Attach(sw *Switch, found session.Inventory) []openflow.Message {
+	changes := leftovers(found, false, rules.Spread, rules.Flow)
+	var ops []label.Op
+	purge := map[uint32]bool{}
+	places := map[label.Destination]map[string]bool{}
+	for _, rule := range found.Rules {
+		kind := rules.KindOf(rule.Cookie)
+		if kind != rules.Label && kind != rules.Route || rule.Table == openflow.TableDFT {
+			continue
+		}
+		tag, number := rules.LabelOf(rule.Cookie)
+		to, known := r.byTag[tag]
+		op := label.Op{Verb: label.Install, Label: number, Destination: to, Port: rules.OutputOf(rule)}
+		switch {
+		case !known || number < label.First:
+			purge[number] = true
+			continue
+		case kind == rules.Route:
+			if places[to] == nil {
+				places[to] = r.placesOf(to)
+			}
+			// The network or the class has left the configuration.
+			if len(sw.Gateways) == 0 || !places[to][rules.Place(rule.Priority, rule.Match)] {
+				changes = append(changes, rules.Delete(rule))
+				continue
+			}
+			op.Verb = label.Route
+		case rule.IdleTimeout > 0:
+			op.Verb = label.Expire
+		}
+		ops = append(ops, op)
+	}
+	ops = slices.DeleteFunc(ops, func(op label.Op) bool { return purge[op.Label] })
+	for _, number := range r.labels.Attach(sw.DPID, ops) {
+		purge[number] = true
+	}
+	for number := range purge {
+		changes = append(changes, rules.Purge(number))
+	}
+	if len(sw.Gateways) > 0 && !sw.Session.Pins {
+		r.Logger.Warn("this PE has no DFT, so its running flows will change path when new ones do", "switch", sw.Name)
+	}
+	return changes
+}
+
+func (r *pinned) placesOf(to label.Destination) map[string]bool {
+	places := map[string]bool{}
+	for _, mod := range r.targets[to].Routes(0, 0) {
+		places[rules.Place(mod.Priority, mod.Match)] = true
+	}
+	return places
+}
+
+func (r *pinned) Detach(sw *Switch) {
+	r.labels.Detach(sw.DPID)
+	delete(r.installing, sw)
+	delete(r.censuses, sw)
+}
+
+func (r *pinned) Traced() bool { return r.labels.Traced() }
+
+func (r *pinned) Reroute(round bool) {
+	if !r.started && slices.ContainsFunc(r.Edges, func(edge *Switch) bool { return edge.Session == nil }) {
+		// The missing PE may have flows on labels that nobody has reported. Keep well away from those.
+		r.labels.Skip(rand.Uint32N(label.Last))
+	}
+	r.started = true
+	r.chooseTrees()
+	for node, batch := range r.labels.Labels(round) {
+		sw := r.Switches[node]
+		if !slices.ContainsFunc(batch.Ops, func(op label.Op) bool { return op.Verb == label.Install }) {
+			sw.Session.Update(r.changes(sw, batch), batch.Confirm)
+			continue
+		}
+		r.installing[sw]++
+		sw.Session.Update(r.changes(sw, batch), func() {
+			batch.Confirm()
+			if r.installing[sw]--; r.installing[sw] == 0 {
+				delete(r.installing, sw)
+			}
+			r.routeIfInstalled()
+		})
+	}
+	r.routeIfInstalled()
+}
+
+func (r *pinned) routeIfInstalled() {
+	if len(r.installing) == 0 {
+		r.route()
+	}
+}
+
+func (r *pinned) Tick() {
+	if len(r.installing) > 0 {
+		if r.waited++; r.waited >= slowTicks {
+			r.route()
+		}
+	}
+}
+
+func (r *pinned) route() {
+	r.waited = 0
+	for node, batch := range r.labels.Routes() {
+		sw := r.Switches[node]
+		sw.Session.Update(r.changes(sw, batch), batch.Confirm)
+	}
+}
+
+func (r *pinned) changes(sw *Switch, batch *label.Batch) (changes []openflow.Message) {
+	var pin []openflow.Action
+	if sw.Session.Pins {
+		pin = append(pin, r.pin)
+	}
+	for _, op := range batch.Ops {
+		switch target := r.targets[op.Destination]; op.Verb {
+		case label.Install:
+			changes = append(changes, rules.Permanent(target.Tag, op.Label, op.Port))
+		case label.Expire:
+			changes = append(changes, rules.Expiring(target.Tag, op.Label, op.Port))
+		case label.Purge:
+			changes = append(changes, rules.Purge(op.Label))
+		case label.Route:
+			for _, mod := range target.Routes(op.Label, op.Port, pin...) {
+				changes = append(changes, mod)
+			}
+		case label.Unpin:
+			if sw.Session.Pins {
+				changes = append(changes, rules.Unpin(op.Label))
+			}
+		}
+	}
+	return changes
+}
+
+func (r *pinned) Received(sw *Switch, m openflow.Message) {
+	if removed, ok := m.(*openflow.FlowRemoved); ok && rules.KindOf(removed.Cookie) == rules.Label {
+		_, number := rules.LabelOf(removed.Cookie)
+		r.labels.Expired(sw.DPID, number)
+	}
+}
+
+func (r *pinned) HostChanged(netip.Addr) []openflow.Message { return nil }
+
+func (r *pinned) Reaches(ingress, egress *Switch) bool {
+	for rank := range r.Classes {
+		if !r.labels.Reaches(ingress.DPID, label.Destination{Egress: egress.DPID, Class: rank}) {
+			return false
+		}
+	}
+	return true
+}
+
+func (r *pinned) Trees() (trees []Tree) {
+	for _, t := range r.labels.Trees() {
+		tree := Tree{Label: t.Label, Egress: t.Destination.Egress, Class: r.Classes[t.Destination.Class].Name, Phase: r.labels.Phase(t)}
+		for _, node := range slices.Sorted(maps.Keys(t.Ports)) {
+			if port := t.Ports[node]; port != 0 && t.On(node) {
+				tree.Hops = append(tree.Hops, topology.End{Node: node, Port: port})
+			}
+		}
+		for _, c := range r.censuses {
+			tree.Flows += c.flows[t.Label]
+		}
+		trees = append(trees, tree)
+	}
+	return trees
+}
+
+func (r *pinned) Labels() map[uint64]int {
+	counts := map[uint64]int{}
+	for _, tree := range r.labels.Trees() {
+		for node := range tree.Ports {
+			if tree.On(node) {
+				counts[node]++
+			}
+		}
+	}
+	return counts
+}

@@ -1,0 +1,135 @@
+// Package routing decides which way traffic goes. It has one Router for each of the controller's modes.
+package routing
+
+import (
+	"encoding/binary"
+	"log/slog"
+	"net/netip"
+
+	"pepswitch/controller/internal/graph"
+	"pepswitch/controller/internal/neighbor"
+	"pepswitch/controller/internal/rules"
+	"pepswitch/controller/internal/session"
+	"pepswitch/controller/internal/topology"
+	"pepswitch/openflow"
+)
+
+// Switch is a switch that is listed or has connected.
+type Switch struct {
+	DPID uint64
+	Name string
+	// Gateways is empty on a P node.
+	Gateways []*neighbor.Gateway
+	// Session is nil while the switch is away.
+	Session *session.Session
+	// Flows is the number of per-flow entries at the last poll.
+	Flows int
+}
+
+// Gateway returns nil unless the port is a client port.
+func (s *Switch) Gateway(port uint32) *neighbor.Gateway {
+	for _, gateway := range s.Gateways {
+		if gateway.Port == port {
+			return gateway
+		}
+	}
+	return nil
+}
+
+func (s *Switch) networks() (networks []netip.Prefix) {
+	for _, gateway := range s.Gateways {
+		networks = append(networks, gateway.Gateways...)
+	}
+	return networks
+}
+
+// tag stands for a PE and a class in cookies, whatever their places in the configuration.
+func (s *Switch) tag(class string) uint32 {
+	return uint32(rules.Digest(append(binary.BigEndian.AppendUint64(nil, s.DPID), class...)))
+}
+
+// Network is what a Router works on. Its owner keeps it up to date.
+type Network struct {
+	Switches map[uint64]*Switch
+	// Edges are the PEs.
+	Edges []*Switch
+	Links *topology.Database
+	// Load is the share of a link's capacity that is in use, and Metric is the cost of a link with that load.
+	Load   func(*topology.Port) float64
+	Metric func(load float64) uint32
+	// Classes begins with the default class.
+	Classes     []rules.Class
+	IdleSeconds uint16
+	Logger      *slog.Logger
+}
+
+// Graph has the links that are up.
+func (n *Network) Graph(cost func(*topology.Port) uint32) *graph.Graph {
+	var links []graph.Link
+	for _, p := range n.Links.Ports() {
+		if p.Up() {
+			links = append(links, graph.Link{From: p.Node, To: p.Peer.Node, Port: p.Port, Cost: cost(p)})
+		}
+	}
+	return graph.New(links)
+}
+
+// HopCount is the cost of a link whatever its load.
+func HopCount(*topology.Port) uint32 { return 1 }
+
+// scatter ranks equally good links in an order that differs from one destination to the next.
+func scatter(tag uint32, link graph.Link) uint32 {
+	const golden = 0x9e3779b97f4a7c15
+	h := (link.From*golden ^ uint64(tag)<<32 ^ uint64(link.Port)) * golden
+	return uint32((h ^ h>>32) * golden >> 32)
+}
+
+// Router is one mode of routing.
+type Router interface {
+	// Attach takes over what a switch holds, and returns the changes that remove what cannot stay.
+	Attach(*Switch, session.Inventory) []openflow.Message
+	// Detach comes after the switch's Session was cleared, and before its links go down.
+	Detach(*Switch)
+	// Traced says that enough links are known to keep what Attach took over.
+	Traced() bool
+	// Reroute brings the switches in line with the links. round is true once in each poll interval, with fresh loads.
+	Reroute(round bool)
+	// Tick is called ten times a second, from the first Reroute on.
+	Tick()
+	// Poll updates the switch's Flows. It calls begin before each request, and what that returns after the reply.
+	Poll(sw *Switch, begin func() (done func()))
+	// Received gets each FlowRemoved, and each PacketIn that holds a client's packet.
+	Received(*Switch, openflow.Message)
+	// HostChanged returns the changes that a host's new MAC address, or its absence, calls for.
+	HostChanged(netip.Addr) []openflow.Message
+
+	// Reaches says that one PE has been given a working route to another.
+	Reaches(ingress, egress *Switch) bool
+	Trees() []Tree
+	// Labels is the number of labels on each switch.
+	Labels() map[uint64]int
+}
+
+// Tree describes a label.
+type Tree struct {
+	Label        uint32
+	Egress       uint64
+	Class, Phase string
+	Hops         []topology.End
+	Flows        int
+}
+
+// leftovers removes what a controller in another mode has left on a switch.
+func leftovers(found session.Inventory, keepGroups bool, kinds ...rules.Kind) (changes []openflow.Message) {
+	for _, kind := range kinds {
+		if len(rules.SetOf(found.Rules, kind)) > 0 {
+			changes = append(changes, rules.DeleteKind(kind))
+		}
+	}
+	for _, id := range found.Groups {
+		if rules.OwnsGroup(id) && !keepGroups {
+			changes = append(changes, &openflow.GroupMod{Command: openflow.CommandDelete, Group: openflow.Group{ID: id}})
+		}
+	}
+	return changes
+}

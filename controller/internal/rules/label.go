@@ -1,0 +1,142 @@
+package rules
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"pepswitch/mpls"
+	"pepswitch/openflow"
+)
+
+const (
+	ipv6ExplicitNull = 2
+	// lingerSeconds is the idle timeout of a label that no flow is pinned to. It covers packets still on their way.
+	lingerSeconds = 1
+)
+
+var decrementLabelTTL = openflow.Action{Type: openflow.ActionDecMPLSTTL}
+
+// switchLabel forwards a label by next, or pops it if there is no next.
+func switchLabel(label uint32, next ...openflow.Action) *openflow.FlowMod {
+	match := openflow.Match{openflow.EthType.Is(mpls.EthTypeUnicast), openflow.MPLSLabel.Is(uint64(label))}
+	if len(next) == 0 {
+		return then(add(tableClassify, priorityLabel, match), tablePop)
+	}
+	return add(tableClassify, priorityLabel, match, append([]openflow.Action{decrementLabelTTL}, next...)...)
+}
+
+func impose(network netip.Prefix, label uint32, next openflow.Action) []openflow.Action {
+	actions := []openflow.Action{decrementTTL}
+	if network.Addr().Is6() {
+		actions = append(actions, openflow.PushMPLS(), openflow.SetField(openflow.MPLSLabel.Is(ipv6ExplicitNull)))
+	}
+	return append(actions, openflow.PushMPLS(), openflow.SetField(openflow.MPLSLabel.Is(uint64(label))), next)
+}
+
+// Permanent returns a label's rule on one switch. Port 0 is for the egress.
+func Permanent(tag, label, port uint32) *openflow.FlowMod {
+	mod := switchLabel(label)
+	if port != 0 {
+		mod = switchLabel(label, openflow.Output(port))
+	}
+	mod.Cookie = labelCookie(Label, tag, label)
+	return mod
+}
+
+// Expiring is Permanent with an idle timeout. It is an ADD, since a MODIFY changes no timeout.
+func Expiring(tag, label, port uint32) *openflow.FlowMod {
+	mod := Permanent(tag, label, port)
+	mod.IdleTimeout, mod.Flags = lingerSeconds, openflow.FlowSendRemoved
+	return mod
+}
+
+// Purge deletes a label's rule, the routes to it and the flows pinned to it.
+func Purge(label uint32) *openflow.FlowMod {
+	return deletion(openflow.TableAll, labelCookie(Label, 0, label), kindMask&^(1<<kindShift)|labelMask)
+}
+
+// Unpin deletes the flows that are pinned to a label.
+func Unpin(label uint32) *openflow.FlowMod {
+	return deletion(openflow.TableDFT, labelCookie(Route, 0, label), kindMask|labelMask)
+}
+
+// ReadPinned asks for every pinned flow.
+func ReadPinned() *openflow.FlowStatsRequest {
+	return selection(openflow.TableDFT, cookie(Route, 0), kindMask)
+}
+
+// CountPinned asks how many flows are pinned to a label.
+func CountPinned(label uint32) *openflow.AggregateStatsRequest {
+	return (*openflow.AggregateStatsRequest)(selection(openflow.TableDFT, labelCookie(Route, 0, label), kindMask|labelMask))
+}
+
+// Class selects traffic. Its zero value selects all.
+type Class struct {
+	Name     string
+	DSCP     *uint8
+	Protocol uint8
+	Port     uint16
+}
+
+var portFields = map[uint8][2]openflow.Field{
+	protocolTCP:  {openflow.TCPSrc, openflow.TCPDst},
+	protocolUDP:  {openflow.UDPSrc, openflow.UDPDst},
+	protocolSCTP: {openflow.SCTPSrc, openflow.SCTPDst},
+}
+
+// alternatives lists the sets of fields of which a packet of the class matches one.
+func (c Class) alternatives() (all []openflow.Match) {
+	var common openflow.Match
+	if c.DSCP != nil {
+		common = append(common, openflow.IPDSCP.Is(uint64(*c.DSCP)))
+	}
+	protocols := []uint8{c.Protocol}
+	switch {
+	case c.Port == 0 && c.Protocol == 0:
+		return []openflow.Match{common}
+	case c.Port == 0:
+		return []openflow.Match{append(common, openflow.IPProto.Is(uint64(c.Protocol)))}
+	case c.Protocol == 0:
+		protocols = []uint8{protocolTCP, protocolUDP}
+	}
+	for _, protocol := range protocols {
+		for _, field := range portFields[protocol] {
+			all = append(all, append(slices.Clip(common), openflow.IPProto.Is(uint64(protocol)), field.Is(uint64(c.Port))))
+		}
+	}
+	return all
+}
+
+// Target is one class of the traffic for one PE's networks.
+type Target struct {
+	// Tag stands for the PE and the class in cookies.
+	Tag      uint32
+	Networks []netip.Prefix
+	Class    Class
+	// Rank is 0 for the default class, and counts the others from 1. The lowest that matches wins.
+	Rank int
+}
+
+// Routes returns the CFT rules that send a target's traffic along a label. pin is the Insert-Flow action, or nothing.
+func (t Target) Routes(label, port uint32, pin ...openflow.Action) (mods []*openflow.FlowMod) {
+	priority := uint16(priorityNetwork)
+	if t.Rank > 0 {
+		priority = uint16(priorityFirstClass - t.Rank)
+	}
+	for _, network := range t.Networks {
+		for _, fields := range t.Class.alternatives() {
+			mod := add(tableRoute, priority, towards(network, fields...), slices.Concat(pin, impose(network, label, openflow.Output(port)))...)
+			mod.Cookie = labelCookie(Route, t.Tag, label)
+			mods = append(mods, mod)
+		}
+	}
+	return mods
+}
+
+// Place identifies where a rule stands in its table, in whatever order a switch lists the fields.
+func Place(priority uint16, match openflow.Match) string {
+	sorted := slices.SortedFunc(slices.Values(match), func(a, b openflow.OXM) int { return cmp.Compare(a.Field, b.Field) })
+	return fmt.Sprint(priority, sorted)
+}

@@ -1,0 +1,117 @@
+package controller
+
+import (
+	"cmp"
+	"time"
+
+	"pepswitch/controller/internal/rules"
+	"pepswitch/controller/internal/session"
+	"pepswitch/controller/internal/topology"
+	"pepswitch/openflow"
+)
+
+const (
+	// assumedMbps is the capacity of a link that has none in the file, and whose port reports no speed.
+	assumedMbps = 1000
+	// rarely is the number of polls between looks for silent hosts, on a PE whose ports all list theirs.
+	rarely = 5
+)
+
+// round is one poll of the network. The routing that follows it waits for every reply, or half an interval.
+type round struct {
+	began   time.Time
+	waiting int
+}
+
+// poll is the paper's Measurement Component.
+func (c *core) poll(now time.Time) {
+	if !c.routing {
+		return
+	}
+	if c.round != nil {
+		c.finishRound()
+	}
+	r := &round{began: now}
+	c.round = r
+	begin := func() (done func()) {
+		r.waiting++
+		return func() {
+			if r.waiting--; r.waiting == 0 && c.round == r {
+				c.finishRound()
+			}
+		}
+	}
+	defer begin()()
+
+	for _, dpid := range c.Links.Cover() {
+		c.readPorts(c.nodes[dpid], begin())
+	}
+	everywhere := now.Sub(c.started)/c.config.PollInterval%rarely == 0
+	for _, n := range c.nodes {
+		if n.Session == nil {
+			continue
+		}
+		c.router.Poll(&n.Switch, begin)
+		// In reactive mode the controller sees the packets themselves.
+		if len(n.Gateways) > 0 && c.config.Mode != Reactive && (n.expectsStrangers || everywhere) {
+			n.searchIfNeeded()
+		}
+	}
+}
+
+func (c *core) finishRound() {
+	c.round = nil
+	c.router.Reroute(true)
+}
+
+func (c *core) readPorts(n *node, done func()) {
+	session.Poll(n.Session, &openflow.PortStatsRequest{Port: openflow.PortAny}, func(reply *openflow.PortStatsReply, last bool) {
+		now := time.Now()
+		for _, stats := range reply.Ports {
+			c.Links.Count(n.DPID, stats, now, c.config.PollInterval/2)
+		}
+		if last {
+			done()
+		}
+	})
+}
+
+// searchIfNeeded looks for silent hosts if packets have come for any.
+func (n *node) searchIfNeeded() {
+	session.Poll(n.Session, rules.CountUnresolved(), func(reply *openflow.AggregateStatsReply, _ bool) {
+		if reply.Packets == n.unresolved {
+			return
+		}
+		searched := true
+		for _, gateway := range n.Gateways {
+			if n.ports[gateway.Port] && !gateway.Search(time.Now()) {
+				searched = false
+			}
+		}
+		if searched {
+			n.unresolved = reply.Packets
+		}
+	})
+}
+
+func (c *core) capacity(p *topology.Port) float64 {
+	link := Link{A: c.nodes[p.Node].Name, B: c.nodes[p.Peer.Node].Name}
+	return cmp.Or(c.capacities[link.ends()], p.SpeedMbps, assumedMbps)
+}
+
+func (c *core) load(p *topology.Port) float64 { return p.Mbps / c.capacity(p) }
+
+func (c *core) level(load float64) (name string, metric uint32) {
+	switch {
+	case load > c.config.Thresholds.Congestion:
+		return "congestion", c.config.Metrics.Congestion
+	case load > c.config.Thresholds.Warning:
+		return "warning", c.config.Metrics.Warning
+	}
+	return "normal", c.config.Metrics.Normal
+}
+
+func (c *core) metric(load float64) uint32 {
+	_, metric := c.level(load)
+	return metric
+}

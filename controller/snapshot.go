@@ -1,0 +1,150 @@
+package controller
+
+import (
+	"fmt"
+	"iter"
+	"maps"
+	"net"
+	"slices"
+	"time"
+
+	"pepswitch/controller/internal/routing"
+)
+
+// maxReasons is the most entries of State.Waiting.
+const maxReasons = 8
+
+func firstReasons(reasons iter.Seq[string]) []string {
+	first := []string{}
+	for reason := range reasons {
+		if first = append(first, reason); len(first) == maxReasons {
+			break
+		}
+	}
+	return first
+}
+
+// missing names the parts of the configured network that have not shown themselves.
+func (c *core) missing() []string {
+	return firstReasons(func(yield func(string) bool) {
+		for _, sw := range c.config.Switches {
+			if c.nodes[sw.DPID].Session == nil && !yield(fmt.Sprintf("switch %s is not connected", sw.Name)) {
+				return
+			}
+		}
+		up := map[[2]string]bool{}
+		for _, p := range c.Links.Ports() {
+			if p.Up() {
+				up[Link{A: c.nodes[p.Node].Name, B: c.nodes[p.Peer.Node].Name}.ends()] = true
+			}
+		}
+		for _, link := range c.config.Links {
+			if !up[link.ends()] && !yield(fmt.Sprintf("the link between %s and %s is not up", link.A, link.B)) {
+				return
+			}
+		}
+		paths := c.Graph(routing.HopCount).Towards(c.Edges[0].DPID)
+		for _, edge := range c.Edges {
+			if _, ok := paths.Cost(edge.DPID); !ok && !yield(fmt.Sprintf("no path joins %s and %s", edge.Name, c.Edges[0].Name)) {
+				return
+			}
+		}
+	})
+}
+
+// unfinished names what remains to be done on a network that is all there.
+func (c *core) unfinished(yield func(string) bool) {
+	for _, ingress := range c.Edges {
+		for _, egress := range c.Edges {
+			if ingress != egress && !c.router.Reaches(ingress, egress) && !yield(fmt.Sprintf("%s has no route to %s", ingress.Name, egress.Name)) {
+				return
+			}
+		}
+	}
+	for _, sw := range c.config.Switches {
+		for _, client := range sw.Clients {
+			gateway := c.nodes[sw.DPID].Gateway(client.Port)
+			for _, host := range client.Hosts {
+				if _, known := gateway.Lookup(host); !known && !yield(fmt.Sprintf("host %v on port %d of %s does not answer", host, client.Port, sw.Name)) {
+					return
+				}
+			}
+		}
+	}
+	// Once the network works, an ordinary round of changes is no reason to wait.
+	for _, n := range c.nodes {
+		busy := n.Session != nil && !n.Session.Settled()
+		if !c.ready && (busy || c.stale || !c.routing) && n.Session != nil && !yield(fmt.Sprintf("%s has yet to confirm its rules", n.Name)) {
+			return
+		}
+	}
+}
+
+func (c *core) state() State {
+	waiting := c.missing()
+	if len(waiting) == 0 {
+		waiting = firstReasons(c.unfinished)
+	}
+	c.ready = len(waiting) == 0
+	return State{
+		Mode: c.config.Mode, UptimeSeconds: time.Since(c.started).Seconds(), Ready: c.ready, Waiting: waiting,
+		Switches: c.switchStates(), Links: c.linkStates(), Trees: c.treeStates(), Hosts: c.hostStates(),
+		Messages: MessageCounts{c.counts.Sent(), c.counts.Received(), PaperCounts{c.counts.Updates, c.counts.Polls, c.counts.Reactive}},
+	}
+}
+
+func (c *core) switchStates() (states []SwitchState) {
+	labels := c.router.Labels()
+	for _, dpid := range slices.Sorted(maps.Keys(c.nodes)) {
+		n := c.nodes[dpid]
+		states = append(states, SwitchState{
+			Name: n.Name, DPID: fmt.Sprintf("%016x", dpid), PE: len(n.Gateways) > 0,
+			Connected: n.Session != nil, Bundles: n.Session != nil && n.Session.Bundles,
+			Labels: labels[dpid], Flows: n.Flows, PacketIns: n.packetIns,
+		})
+	}
+	return states
+}
+
+func (c *core) linkStates() []LinkState {
+	states := []LinkState{}
+	for _, p := range c.Links.Ports() {
+		if p.Peer != nil {
+			level, metric := c.level(c.load(p))
+			states = append(states, LinkState{
+				From: c.nodes[p.Node].Name, FromPort: p.Port, To: c.nodes[p.Peer.Node].Name, ToPort: p.Peer.Port,
+				Up: p.Up(), CapacityMbps: c.capacity(p), Mbps: p.Mbps, Load: c.load(p), Level: level, Metric: metric,
+			})
+		}
+	}
+	return states
+}
+
+func (c *core) treeStates() []TreeState {
+	states := []TreeState{}
+	for _, tree := range c.router.Trees() {
+		state := TreeState{
+			Label: tree.Label, Egress: c.nodes[tree.Egress].Name, Class: tree.Class, Phase: tree.Phase, Hops: []HopState{}, Flows: tree.Flows,
+		}
+		for _, hop := range tree.Hops {
+			if peer, known, _ := c.Links.Peer(hop.Node, hop.Port); known {
+				state.Hops = append(state.Hops, HopState{c.nodes[hop.Node].Name, hop.Port, c.nodes[peer].Name})
+			}
+		}
+		states = append(states, state)
+	}
+	return states
+}
+
+func (c *core) hostStates() []HostState {
+	states := []HostState{}
+	for _, edge := range c.Edges {
+		for _, gateway := range edge.Gateways {
+			for address, mac := range gateway.Hosts() {
+				states = append(states, HostState{address, net.HardwareAddr(mac[:]).String(), edge.Name, gateway.Port})
+			}
+		}
+	}
+	slices.SortFunc(states, func(a, b HostState) int { return a.Address.Compare(b.Address) })
+	return states
+}
