@@ -24,8 +24,9 @@ const (
 
 	// cacheSize is the most free buffers that a worker keeps of one arena.
 	cacheSize = 2 * BatchSize
-	// restockSize is the fewest that it fetches from the arena at a time.
-	restockSize = 64
+	// restockSize is the fewest that it fetches from the arena at a time. With
+	// shorter runs, a CPU's prefetcher strays into another worker's buffers.
+	restockSize = BatchSize
 )
 
 // An arena is a block of memory cut into equal buffers, with a lock-free stack
@@ -77,12 +78,6 @@ func (e *Engine) addArena(buffers, size int) (*arena, error) {
 }
 
 func (a *arena) unmap() error { return unix.Munmap(a.memory) }
-
-// frame returns buffer index as a frame with these bounds.
-func (a *arena) frame(index uint32, start, end int) Frame {
-	at := int(index) * a.size
-	return Frame{Buf: a.memory[at : at+a.size : at+a.size], Start: start, End: end, buffer: bufferID(a.id)<<32 | bufferID(index)}
-}
 
 func (a *arena) push(buffers []uint32) {
 	if len(buffers) == 0 {

@@ -189,8 +189,8 @@ func (e *Engine) Submit(frame []byte, run func(Handler, Frame)) error {
 	}
 	frame = slices.Clone(frame)
 	return e.workers[0].post(func(w *Worker) {
-		f, ok := w.copyIn(frame)
-		if !ok {
+		var f Frame
+		if !w.copyIn(&f, frame) {
 			w.Count(drop.NoBuffer)
 			return
 		}

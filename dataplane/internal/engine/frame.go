@@ -17,6 +17,12 @@ func (b bufferID) index() uint32 { return uint32(b) }
 
 func (f *Frame) bytes() []byte { return f.Buf[f.Start:f.End] }
 
+// set writes field by field. Assigning a whole Frame that was just built goes
+// through the stack and stalls the CPU for several nanoseconds.
+func (f *Frame) set(buf []byte, start, end int, buffer bufferID) {
+	f.Buf, f.Start, f.End, f.buffer = buf, start, end, buffer
+}
+
 // Free gives up a frame. It counts nothing.
 func (w *Worker) Free(f Frame) { w.release(f.buffer) }
 
@@ -25,36 +31,40 @@ func (w *Worker) release(b bufferID) { w.caches[b.arena()].put(b.index()) }
 // Clone returns a copy of f at the same offsets in a buffer of the same size,
 // or false if there is no free buffer. It counts nothing.
 func (w *Worker) Clone(f Frame) (Frame, bool) {
-	clone, ok := w.allocate(f.buffer.arena(), f.Start, f.End)
-	if !ok && len(f.Buf) == chunkSize {
-		clone, ok = w.allocate(plainArena, f.Start, f.End)
-	}
-	if ok {
-		copy(clone.bytes(), f.bytes())
-	}
-	return clone, ok
-}
-
-func (w *Worker) allocate(arena uint32, start, end int) (Frame, bool) {
-	c := &w.caches[arena]
-	taken := c.take(1)
-	if len(taken) == 0 {
+	var clone Frame
+	if !w.allocate(&clone, f.buffer.arena()) && (len(f.Buf) != chunkSize || !w.allocate(&clone, plainArena)) {
 		return Frame{}, false
 	}
-	return c.arena.frame(taken[0], start, end), true
+	clone.Start, clone.End = f.Start, f.End
+	copy(clone.bytes(), f.bytes())
+	return clone, true
 }
 
-// copyIn makes a frame of at most MaxFrame bytes.
-func (w *Worker) copyIn(data []byte) (Frame, bool) {
+// allocate makes f an empty frame, if the arena has a free buffer.
+func (w *Worker) allocate(f *Frame, arena uint32) bool {
+	c := &w.caches[arena]
+	if len(c.free) == 0 && !c.has(1) {
+		return false
+	}
+	last := len(c.free) - 1
+	index, size := c.free[last], c.arena.size
+	c.free = c.free[:last]
+	at := int(index) * size
+	f.set(c.arena.memory[at:at+size:at+size], headroom, headroom, bufferID(arena)<<32|bufferID(index))
+	return true
+}
+
+// copyIn makes f a copy of at most MaxFrame bytes, if there is a free buffer.
+func (w *Worker) copyIn(f *Frame, data []byte) bool {
 	var arena uint32 = plainArena
 	if headroom+len(data) > chunkSize {
 		arena = jumboArena
 	}
-	f, ok := w.allocate(arena, headroom, headroom+len(data))
-	if ok {
-		copy(f.bytes(), data)
+	if !w.allocate(f, arena) {
+		return false
 	}
-	return f, ok
+	f.End += copy(f.Buf[f.End:], data)
+	return true
 }
 
 // BufferCounts says where the buffers are. Between batches no Handler holds

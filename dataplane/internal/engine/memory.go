@@ -122,8 +122,7 @@ func (q *memoryQueue) receive(w *Worker, batch []Frame) (got arrival) {
 		}
 		if len(data) > MaxFrame {
 			w.countUnreceived(q.port, len(data), drop.TooBig)
-		} else if f, ok := w.copyIn(data); ok {
-			batch[got.frames] = f
+		} else if w.copyIn(&batch[got.frames], data) {
 			got.frames++
 		} else {
 			w.countUnreceived(q.port, len(data), drop.RxOverflow)

@@ -284,39 +284,3 @@ func TestThePacketPathAllocatesNothing(t *testing.T) {
 		t.Errorf("%v allocations a frame", n)
 	}
 }
-
-// BenchmarkWorkers gives each worker a pair of memory ports. Time is per frame
-// over all workers, so it should halve with two.
-func BenchmarkWorkers(b *testing.B) {
-	for name, workers := range map[string]int{"one": 1, "two": 2} {
-		b.Run(name, func(b *testing.B) {
-			r := newRig(b, Config{CPUs: twoCPUs(b)[:workers]})
-			var inputs []*MemoryPort
-			for i := range uint32(workers) {
-				inputs = append(inputs, r.memory(2*i+1))
-			}
-			for i := range uint32(workers) {
-				r.memory(2*i + 2).SetSink(func([]byte) {})
-			}
-			var running sync.WaitGroup
-			b.ResetTimer()
-			for _, in := range inputs {
-				running.Add(1)
-				source := &struct {
-					left  int
-					frame []byte
-					_     cacheLinePad
-				}{left: b.N / workers, frame: numbered(1, 60)}
-				in.SetSource(func() []byte {
-					if source.left--; source.left < 0 {
-						running.Done()
-						return nil
-					}
-					return source.frame
-				})
-			}
-			running.Wait()
-			b.StopTimer()
-		})
-	}
-}

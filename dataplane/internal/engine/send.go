@@ -46,10 +46,12 @@ func (p progress) backlog() bool { return p.taken < p.queued }
 // returns. A frame that cannot leave is counted under its reason.
 func (w *Worker) Send(p *Port, f Frame) {
 	l := &p.lanes[w.index]
-	if len(l.frames) == 0 {
+	n := len(l.frames)
+	if n == 0 {
 		w.staged = append(w.staged, l)
 	}
-	l.frames = append(l.frames, f)
+	l.frames = l.frames[:n+1] // its capacity is maxStaged
+	l.frames[n].set(f.Buf, f.Start, f.End, f.buffer)
 	w.stagedFrames++
 	if w.stagedFrames == maxStaged {
 		w.flush()

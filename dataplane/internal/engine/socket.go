@@ -97,10 +97,8 @@ func (q *socketQueue) receive(w *Worker, batch []Frame) (got arrival) {
 			}
 			continue
 		}
-		f, chunk := &batch[got.frames], int(index)*chunkSize
-		f.Buf, f.buffer = memory[chunk:chunk+chunkSize:chunk+chunkSize], base|bufferID(index)
-		f.Start = int(d.Addr % chunkSize)
-		f.End = f.Start + int(d.Len)
+		chunk, start := int(index)*chunkSize, int(d.Addr%chunkSize)
+		batch[got.frames].set(memory[chunk:chunk+chunkSize:chunk+chunkSize], start, start+int(d.Len), base|bufferID(index))
 		got.frames++
 		last = d.Addr
 	}
@@ -127,7 +125,7 @@ func (q *socketQueue) join(w *Worker, d *afxdp.Desc, batch []Frame, got *arrival
 	j := &q.joining
 	if j.length == 0 {
 		j.mark = q.metadata(d.Addr)
-		j.frame, j.hasBuffer = w.allocate(jumboArena, headroom, headroom)
+		j.hasBuffer = w.allocate(&j.frame, jumboArena)
 	}
 	j.length += int(d.Len)
 	if j.hasBuffer {

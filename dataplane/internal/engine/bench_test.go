@@ -2,6 +2,7 @@ package engine
 
 import (
 	"runtime"
+	"sync"
 	"testing"
 	"time"
 
@@ -53,5 +54,49 @@ func BenchmarkLoop(b *testing.B) {
 		time.Sleep(10 * time.Millisecond)
 	}
 	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(sent), "ns/op")
+	b.StopTimer()
+}
+
+// BenchmarkWorkers gives each worker a pair of memory ports. Time is per frame
+// over all workers. Two engines share nothing, so they show what the machine's
+// second CPU is worth.
+func BenchmarkWorkers(b *testing.B) {
+	cpus := twoCPUs(b)
+	b.Run("one", func(b *testing.B) { benchmarkEngines(b, cpus[:1]) })
+	b.Run("two", func(b *testing.B) { benchmarkEngines(b, cpus) })
+	b.Run("two_engines", func(b *testing.B) { benchmarkEngines(b, cpus[:1], cpus[1:]) })
+}
+
+func benchmarkEngines(b *testing.B, cpusOfEach ...[]int) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(3))
+	var inputs []*MemoryPort
+	for _, cpus := range cpusOfEach {
+		r := newRig(b, Config{CPUs: cpus})
+		for i := range uint32(len(cpus)) {
+			inputs = append(inputs, r.memory(2*i+1))
+		}
+		for i := range uint32(len(cpus)) {
+			r.memory(2*i + 2).SetSink(func([]byte) {})
+		}
+	}
+	var running sync.WaitGroup
+	running.Add(len(inputs))
+	b.ResetTimer()
+	for _, in := range inputs {
+		source := &struct {
+			_     cacheLinePad
+			left  int
+			frame []byte
+			_     cacheLinePad
+		}{left: b.N / len(inputs), frame: numbered(1, 60)}
+		in.SetSource(func() []byte {
+			if source.left--; source.left < 0 {
+				running.Done()
+				return nil
+			}
+			return source.frame
+		})
+	}
+	running.Wait()
 	b.StopTimer()
 }
