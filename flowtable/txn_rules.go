@@ -120,6 +120,14 @@ func (tx *Txn) Delete(f Filter) error {
 	return nil
 }
 
+// Selects reports whether f selects any rule, as the Txn has left them so far.
+func (tx *Txn) Selects(f Filter) bool {
+	for range tx.view.Rules(f) {
+		return true
+	}
+	return false
+}
+
 func (tx *Txn) selectRules(f *Filter) ([]*Rule, error) {
 	if f.Table >= NumTables && f.Table != AllTables {
 		return nil, refuse(BadTable, "there is no table %d: the tables are 0 to %d", f.Table, NumTables-1)
