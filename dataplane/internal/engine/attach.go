@@ -88,7 +88,10 @@ func (e *Engine) openSockets(p *Port, a *attachment) (err error) {
 		return mtuError(a.link, singleBufferMTU, "the limit without multi-buffer AF_XDP, which came in Linux 6.6")
 	}
 	for err == nil && len(a.queues) < a.link.RxQueues {
-		err = e.openSocket(p, a)
+		// A driver that does not count its queues may use fewer than it allocated.
+		if err = e.openSocket(p, a); errors.Is(err, unix.EINVAL) && !a.mode.zeroCopy {
+			return nil
+		}
 	}
 	return err
 }

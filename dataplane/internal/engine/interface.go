@@ -65,7 +65,7 @@ func (e *Engine) addInterface(number uint32, name string) error {
 	e.logPath(p.loadState())
 	p.tellFastPath()
 	e.report(p, PortAdded)
-	e.monitor.nudge() // attaching may itself have changed the link
+	e.monitor.watcher.Mark(l.Index) // attaching may itself have changed the link
 	return nil
 }
 

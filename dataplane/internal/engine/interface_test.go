@@ -210,3 +210,13 @@ func TestNamesInCommandsAreQuoted(t *testing.T) {
 		}
 	}
 }
+
+func TestTheMostInterfaces(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes 500 MB")
+	}
+	r := newVethRig(t, Config{}, MaxPorts, netlab.VethOptions{})
+	r.crosses(MaxPorts-1, MaxPorts, 60)
+	r.addVeth(MaxPorts+1, netlab.VethOptions{})
+	wantError(t, r.add(MaxPorts+1, "p257"), "at most 256 ports")
+}

@@ -7,13 +7,16 @@ import (
 	"pepswitch/dataplane/internal/hostlink"
 )
 
-// pollInterval is for changes that the kernel does not announce.
-const pollInterval = 2 * time.Second
+// Polling finds what the kernel does not announce. It slows down with the
+// number of ports, so that its cost stays the same.
+const (
+	minPollInterval     = 2 * time.Second
+	pollIntervalPerPort = 250 * time.Millisecond
+)
 
 // A monitor keeps the ports in step with their interfaces.
 type monitor struct {
 	watcher      *hostlink.Watcher
-	nudged       chan struct{}
 	quit, exited chan struct{}
 }
 
@@ -35,39 +38,34 @@ func (e *Engine) openHost() error {
 		return err
 	}
 	e.host = host
-	e.monitor = &monitor{watcher: watcher, nudged: make(chan struct{}, 1), quit: make(chan struct{}), exited: make(chan struct{})}
-	go e.monitor.run(e.followLinks)
+	e.monitor = &monitor{watcher: watcher, quit: make(chan struct{}), exited: make(chan struct{})}
+	go e.runMonitor(e.monitor)
 	return nil
 }
 
-func (m *monitor) run(follow func() (unsettled bool)) {
+func (e *Engine) runMonitor(m *monitor) {
 	defer close(m.exited)
-	wait := pollInterval
+	poll := time.NewTimer(minPollInterval)
+	defer poll.Stop()
+	retry := takenRetry
 	for {
+		var changes hostlink.Changes
 		select {
 		case <-m.quit:
 			return
 		case <-m.watcher.Changed():
-			wait = pollInterval
-		case <-m.nudged:
-		case <-time.After(wait):
+			changes, retry = m.watcher.Take(), takenRetry
+		case <-poll.C:
+			changes.All = true
 		}
-		switch {
-		case !follow():
-			wait = pollInterval
-		case wait == pollInterval:
-			wait = takenRetry
-		default:
-			// Back off, but stay below pollInterval, which would start again.
-			wait = min(2*wait, pollInterval-1)
+		if unsettled := e.followLinks(changes); unsettled && retry < minPollInterval {
+			poll.Reset(retry)
+			retry *= 2
+		} else if changes.All {
+			e.mu.Lock()
+			poll.Reset(max(minPollInterval, time.Duration(len(e.ports))*pollIntervalPerPort))
+			e.mu.Unlock()
 		}
-	}
-}
-
-func (m *monitor) nudge() {
-	select {
-	case m.nudged <- struct{}{}:
-	default:
 	}
 }
 
@@ -77,16 +75,16 @@ func (m *monitor) stop() {
 	m.watcher.Close()
 }
 
-// followLinks looks at every port's interface, and reports whether something
-// failed that may work in a moment.
-func (e *Engine) followLinks() (unsettled bool) {
+// followLinks looks at the interfaces that changed and for those that are
+// missing. It reports whether something failed that may work in a moment.
+func (e *Engine) followLinks(changes hostlink.Changes) (unsettled bool) {
 	e.changing.Lock()
 	defer e.changing.Unlock()
 	e.payRefunds()
 	// Quick changes first: they must not wait for sockets to close and open.
 	var outgrown []*Port
 	for _, p := range e.ports {
-		if p.attached == nil {
+		if p.attached == nil || !changes.All && !changes.Indexes[p.attached.link.Index] {
 			continue
 		}
 		l, err := e.host.ByIndex(p.attached.link.Index)
@@ -144,7 +142,7 @@ func (e *Engine) reattach(p *Port) error {
 	e.publish()
 	e.update(p, e.describe(a))
 	p.tellFastPath()
-	e.monitor.nudge()
+	e.monitor.watcher.Mark(l.Index)
 	return nil
 }
 

@@ -14,9 +14,18 @@ import (
 
 // A Watcher listens to the kernel's notifications about interfaces.
 type Watcher struct {
-	changed chan struct{}
 	sockets []*os.File
 	reading sync.WaitGroup
+	changed chan struct{}
+
+	mu      sync.Mutex
+	changes Changes
+}
+
+// Changes says which interfaces may have changed.
+type Changes struct {
+	All     bool
+	Indexes map[int]bool
 }
 
 // Watch starts a Watcher. It calls unusable, from a goroutine of its own, when
@@ -24,13 +33,17 @@ type Watcher struct {
 // sooner than any query could, which would wait for the change to finish.
 func (h *Host) Watch(unusable func(index int)) (*Watcher, error) {
 	w := &Watcher{changed: make(chan struct{}, 1)}
+	heard := func(index int, usable bool) {
+		if !usable {
+			unusable(index)
+		}
+		w.Mark(index)
+	}
 	err := h.Do(func() error {
 		err := w.listen(unix.NETLINK_ROUTE, []uint32{unix.RTNLGRP_LINK}, func(m syscall.NetlinkMessage) {
-			if len(m.Data) < unix.SizeofIfInfomsg {
-				return
-			}
-			if link := nl.DeserializeIfInfomsg(m.Data); link.Family == unix.AF_UNSPEC && !isUp(link.Flags) {
-				unusable(int(link.Index))
+			if len(m.Data) >= unix.SizeofIfInfomsg {
+				link := nl.DeserializeIfInfomsg(m.Data)
+				heard(int(link.Index), isUp(link.Flags))
 			}
 		})
 		if err != nil {
@@ -40,11 +53,12 @@ func (h *Host) Watch(unusable func(index int)) (*Watcher, error) {
 		ethtool, _ := netlink.GenlFamilyGet(unix.ETHTOOL_GENL_NAME)
 		groups := append(groupsNamed(h.netdev, "mgmt"), groupsNamed(ethtool, unix.ETHTOOL_MCGRP_MONITOR_NAME)...)
 		return w.listen(unix.NETLINK_GENERIC, groups, func(m syscall.NetlinkMessage) {
-			if h.netdev == nil || m.Header.Type != h.netdev.ID {
-				return
-			}
-			if index, features, ok := parseFeatures(m.Data); ok && !features.RedirectTarget {
-				unusable(index)
+			if h.netdev != nil && m.Header.Type == h.netdev.ID {
+				if index, features, ok := parseFeatures(m.Data); ok {
+					heard(index, features.RedirectTarget)
+				}
+			} else if len(m.Data) > 0 && m.Data[0] == unix.ETHTOOL_MSG_CHANNELS_NTF {
+				w.markAll()
 			}
 		})
 	})
@@ -55,8 +69,39 @@ func (h *Host) Watch(unusable func(index int)) (*Watcher, error) {
 	return w, nil
 }
 
-// Changed yields a value when any interface may have changed since the last.
+// Changed yields a value when there is something to Take.
 func (w *Watcher) Changed() <-chan struct{} { return w.changed }
+
+// Take returns the changes since the last call.
+func (w *Watcher) Take() Changes {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	changes := w.changes
+	w.changes = Changes{}
+	return changes
+}
+
+// Mark records that an interface may have changed.
+func (w *Watcher) Mark(index int) {
+	w.record(func(c *Changes) {
+		if c.Indexes == nil {
+			c.Indexes = map[int]bool{}
+		}
+		c.Indexes[index] = true
+	})
+}
+
+func (w *Watcher) markAll() { w.record(func(c *Changes) { c.All = true }) }
+
+func (w *Watcher) record(edit func(*Changes)) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	edit(&w.changes)
+	select {
+	case w.changed <- struct{}{}:
+	default:
+	}
+}
 
 // Close stops the Watcher.
 func (w *Watcher) Close() {
@@ -100,18 +145,16 @@ func (w *Watcher) listen(protocol int, groups []uint32, each func(syscall.Netlin
 func (w *Watcher) read(socket *os.File, each func(syscall.NetlinkMessage)) {
 	buf := make([]byte, 16<<10)
 	for {
-		// Notifications that are lost (ENOBUFS) or cut short still count as a change.
 		n, err := socket.Read(buf)
 		if err != nil && !errors.Is(err, unix.ENOBUFS) {
 			return
 		}
 		messages, _ := syscall.ParseNetlinkMessage(buf[:n])
+		if len(messages) == 0 {
+			w.markAll() // something was lost or cut short
+		}
 		for _, m := range messages {
 			each(m)
-		}
-		select {
-		case w.changed <- struct{}{}:
-		default:
 		}
 	}
 }
