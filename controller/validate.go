@@ -11,6 +11,8 @@ import (
 	"time"
 	"unicode"
 	"unicode/utf8"
+
+	"pepswitch/controller/internal/rules"
 )
 
 const (
@@ -162,7 +164,7 @@ func (p ClientPort) check(path string, networks *[]netip.Prefix) error {
 		*networks = append(*networks, gateway)
 	}
 	for i, host := range p.Hosts {
-		if !slices.ContainsFunc(p.Gateways, func(g netip.Prefix) bool { return g.Contains(host) && g.Addr() != host }) {
+		if !slices.ContainsFunc(p.Gateways, func(g netip.Prefix) bool { return rules.IsHost(g, host) }) {
 			return fault(fmt.Sprintf("%s.hosts[%d]", path, i), "%v is not a host on a network of port %d", host, p.Port)
 		}
 	}
