@@ -72,6 +72,9 @@ func (m *Map[V]) Set(owner Owner, key uint64, value V) {
 	added := leaf[V]{key, value}
 	if m.root == nil {
 		m.root = &node[V]{key: key, owner: owner}
+	} else if only := m.root.onlyLeaf(); only != nil && only.key != key {
+		m.root = pair(owner, *only, added)
+		return
 	}
 	for link := &m.root; ; {
 		n := *link
@@ -94,10 +97,7 @@ func (m *Map[V]) Set(owner Owner, key uint64, value V) {
 		case n.leaves[i].key == key:
 			n.leaves[i] = added
 		default:
-			child := fork[V](owner, key, n.leaves[i].key)
-			child.leaves = make([]leaf[V], 0, 2)
-			child.addLeaf(n.leaves[i])
-			child.addLeaf(added)
+			child := pair(owner, n.leaves[i], added)
 			n.dropLeaf(digit)
 			n.addChild(digit, child)
 		}
@@ -108,6 +108,22 @@ func (m *Map[V]) Set(owner Owner, key uint64, value V) {
 // fork returns an empty node for the highest digit in which a and b differ.
 func fork[V any](owner Owner, a, b uint64) *node[V] {
 	return &node[V]{key: a, owner: owner, shift: uint8((bits.Len64(a^b) - 1) / digitBits * digitBits)}
+}
+
+func pair[V any](owner Owner, a, b leaf[V]) *node[V] {
+	n := fork[V](owner, a.key, b.key)
+	n.leaves = make([]leaf[V], 0, 2)
+	n.addLeaf(a)
+	n.addLeaf(b)
+	return n
+}
+
+// onlyLeaf returns the leaf of a node with one key. Between edits, only a root can be one.
+func (n *node[V]) onlyLeaf() *leaf[V] {
+	if n.childDigits != 0 || len(n.leaves) != 1 {
+		return nil
+	}
+	return &n.leaves[0]
 }
 
 func (n *node[V]) own(owner Owner) *node[V] {
@@ -162,10 +178,9 @@ func (n *node[V]) without(owner Owner, key uint64) *node[V] {
 		i := rank(n.childDigits, digit)
 		child := n.children[i].without(owner, key)
 		n.children[i] = child
-		// Only the root may hold a single key, so a child never becomes empty.
-		if child.childDigits == 0 && len(child.leaves) == 1 {
+		if only := child.onlyLeaf(); only != nil {
 			n.dropChild(digit)
-			n.addLeaf(child.leaves[0])
+			n.addLeaf(*only)
 		}
 	case n.leafDigits&digit != 0 && n.leaves[rank(n.leafDigits, digit)].key == key:
 		n = n.own(owner)
