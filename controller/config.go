@@ -35,6 +35,9 @@ type Config struct {
 	IdleTimeout time.Duration
 	// PollInterval is the time between two readings of the counters, one second by default.
 	PollInterval time.Duration
+	// TreesPerRound is the most trees that one reading may replace. The default is a fifth of them, and at least two.
+	// Failures are not bound by it.
+	TreesPerRound int
 
 	Thresholds Thresholds
 	Metrics    Metrics

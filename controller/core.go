@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"cmp"
 	"net"
 	"slices"
 	"sync"
@@ -53,7 +54,7 @@ func newCore(config Config) *core {
 		nodes: map[uint64]*node{}, capacities: map[[2]string]float64{}, streams: map[net.Conn]bool{},
 	}
 	c.Network = routing.Network{
-		Switches: map[uint64]*routing.Switch{}, Links: topology.New(c), Load: c.load, Metric: c.metric,
+		Switches: map[uint64]*routing.Switch{}, Links: topology.New(c), Level: c.level,
 		Classes: []rules.Class{{Name: defaultClass}}, IdleSeconds: uint16(config.IdleTimeout / time.Second), Logger: config.Logger,
 	}
 	for _, class := range config.Classes {
@@ -72,6 +73,7 @@ func newCore(config Config) *core {
 			c.Edges = append(c.Edges, &n.Switch)
 		}
 	}
+	c.TreesPerRound = cmp.Or(config.TreesPerRound, max(2, len(c.Edges)*len(c.Classes)/5))
 	c.router = map[Mode]func(*routing.Network) routing.Router{
 		Pinned: routing.NewPinned, Reactive: routing.NewReactive, ECMP: routing.NewECMP,
 	}[config.Mode](&c.Network)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"time"
 
+	"pepswitch/controller/internal/routing"
 	"pepswitch/controller/internal/rules"
 	"pepswitch/controller/internal/session"
 	"pepswitch/controller/internal/topology"
@@ -99,19 +100,13 @@ func (c *core) capacity(p *topology.Port) float64 {
 	return cmp.Or(c.capacities[link.ends()], p.SpeedMbps, assumedMbps)
 }
 
-func (c *core) load(p *topology.Port) float64 { return p.Mbps / c.capacity(p) }
-
-func (c *core) level(load float64) (name string, metric uint32) {
-	switch {
+func (c *core) level(p *topology.Port) routing.Level {
+	switch load, metrics := p.Mbps/c.capacity(p), c.config.Metrics; {
 	case load > c.config.Thresholds.Congestion:
-		return "congestion", c.config.Metrics.Congestion
+		return routing.Level{Name: "congestion", Load: load, Metric: metrics.Congestion, Congested: true}
 	case load > c.config.Thresholds.Warning:
-		return "warning", c.config.Metrics.Warning
+		return routing.Level{Name: "warning", Load: load, Metric: metrics.Warning}
+	default:
+		return routing.Level{Name: "normal", Load: load, Metric: metrics.Normal}
 	}
-	return "normal", c.config.Metrics.Normal
-}
-
-func (c *core) metric(load float64) uint32 {
-	_, metric := c.level(load)
-	return metric
 }

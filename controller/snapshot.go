@@ -110,10 +110,10 @@ func (c *core) linkStates() []LinkState {
 	states := []LinkState{}
 	for _, p := range c.Links.Ports() {
 		if p.Peer != nil {
-			level, metric := c.level(c.load(p))
+			level := c.level(p)
 			states = append(states, LinkState{
 				From: c.nodes[p.Node].Name, FromPort: p.Port, To: c.nodes[p.Peer.Node].Name, ToPort: p.Peer.Port,
-				Up: p.Up(), CapacityMbps: c.capacity(p), Mbps: p.Mbps, Load: c.load(p), Level: level, Metric: metric,
+				Up: p.Up(), CapacityMbps: c.capacity(p), Mbps: p.Mbps, Load: level.Load, Level: level.Name, Metric: level.Metric,
 			})
 		}
 	}

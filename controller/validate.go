@@ -64,6 +64,8 @@ func (c Config) checkSettings() error {
 		return fault("idle_timeout", "%v is not a whole number of seconds from 1s to 1h", c.IdleTimeout)
 	case c.PollInterval < minPollInterval || c.PollInterval > time.Minute:
 		return fault("poll_interval", "%v is not between %v and 1m", c.PollInterval, minPollInterval)
+	case c.TreesPerRound < 0:
+		return fault("trees_per_round", "%d is negative", c.TreesPerRound)
 	case !(0 < t.Warning && t.Warning < t.Congestion && t.Congestion <= 1):
 		return fault("thresholds", "need 0 < warning < congestion <= 1, not %v and %v", t.Warning, t.Congestion)
 	case m.Normal > m.Warning || m.Warning > m.Congestion:

@@ -15,18 +15,19 @@ const formatVersion = 1
 
 // file is the layout of the YAML file. A pointer tells a zero that was written from a key that was left out.
 type file struct {
-	Line         textfile.Line `yaml:"-"`
-	Version      int           `yaml:"version"`
-	Mode         text          `yaml:"mode,omitempty"`
-	Listen       text          `yaml:"listen,omitempty"`
-	View         text          `yaml:"view,omitempty"`
-	IdleTimeout  text          `yaml:"idle_timeout,omitempty"`
-	PollInterval text          `yaml:"poll_interval,omitempty"`
-	Thresholds   thresholds    `yaml:"thresholds,omitempty,flow"`
-	Metrics      metrics       `yaml:"metrics,omitempty,flow"`
-	Switches     []switchEntry `yaml:"switches"`
-	Links        []linkEntry   `yaml:"links,omitempty"`
-	Classes      []classEntry  `yaml:"classes,omitempty"`
+	Line          textfile.Line `yaml:"-"`
+	Version       int           `yaml:"version"`
+	Mode          text          `yaml:"mode,omitempty"`
+	Listen        text          `yaml:"listen,omitempty"`
+	View          text          `yaml:"view,omitempty"`
+	IdleTimeout   text          `yaml:"idle_timeout,omitempty"`
+	PollInterval  text          `yaml:"poll_interval,omitempty"`
+	TreesPerRound text          `yaml:"trees_per_round,omitempty"`
+	Thresholds    thresholds    `yaml:"thresholds,omitempty,flow"`
+	Metrics       metrics       `yaml:"metrics,omitempty,flow"`
+	Switches      []switchEntry `yaml:"switches"`
+	Links         []linkEntry   `yaml:"links,omitempty"`
+	Classes       []classEntry  `yaml:"classes,omitempty"`
 }
 
 type thresholds struct {
@@ -97,6 +98,14 @@ func parseDuration(s string) (time.Duration, error) {
 		}
 	}
 	return 0, fmt.Errorf("%q is not a time above zero, such as 10s or 500ms", s)
+}
+
+func parseCount(s string) (int, error) {
+	count, err := strconv.Atoi(s)
+	if err != nil || count < 1 {
+		return 0, fmt.Errorf("%q is not a whole number above zero", s)
+	}
+	return count, nil
 }
 
 func parseProtocol(s string) (uint8, error) {

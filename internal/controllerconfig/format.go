@@ -12,7 +12,7 @@ import (
 func Format(c controller.Config) []byte {
 	f := file{
 		Version: formatVersion, Mode: textOf(c.Mode), Listen: textOf(c.Listen), View: textOf(c.View),
-		IdleTimeout: textOf(c.IdleTimeout), PollInterval: textOf(c.PollInterval),
+		IdleTimeout: textOf(c.IdleTimeout), PollInterval: textOf(c.PollInterval), TreesPerRound: textOf(c.TreesPerRound),
 		Thresholds: thresholds{Warning: given(c.Thresholds.Warning), Congestion: given(c.Thresholds.Congestion)},
 		Metrics:    metrics{Normal: given(c.Metrics.Normal), Warning: given(c.Metrics.Warning), Congestion: given(c.Metrics.Congestion)},
 	}

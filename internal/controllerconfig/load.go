@@ -86,11 +86,12 @@ func nonZero[T comparable](r *reader, path string, given *T) (value T) {
 func (r *reader) config(f *file) controller.Config {
 	r.lines["thresholds"], r.lines["metrics"] = f.Thresholds.Line, f.Metrics.Line
 	c := controller.Config{
-		Mode:         controller.Mode(strings.ToLower(r.text("mode", f.Mode))),
-		Listen:       r.text("listen", f.Listen),
-		View:         r.text("view", f.View),
-		IdleTimeout:  parsed(r, "idle_timeout", f.IdleTimeout, parseDuration),
-		PollInterval: parsed(r, "poll_interval", f.PollInterval, parseDuration),
+		Mode:          controller.Mode(strings.ToLower(r.text("mode", f.Mode))),
+		Listen:        r.text("listen", f.Listen),
+		View:          r.text("view", f.View),
+		IdleTimeout:   parsed(r, "idle_timeout", f.IdleTimeout, parseDuration),
+		PollInterval:  parsed(r, "poll_interval", f.PollInterval, parseDuration),
+		TreesPerRound: parsed(r, "trees_per_round", f.TreesPerRound, parseCount),
 		Thresholds: controller.Thresholds{
 			Warning:    nonZero(r, "thresholds.warning", f.Thresholds.Warning),
 			Congestion: nonZero(r, "thresholds.congestion", f.Thresholds.Congestion),

@@ -74,7 +74,7 @@ func TestExampleHoweverItIsSaved(t *testing.T) {
 
 func TestNamesStayText(t *testing.T) {
 	want, _ := load(t, example(t))
-	want.Links = nil
+	want.Links, want.TreesPerRound = nil, 7
 	for i, name := range []string{"null", "a: [b] #c", "*x &y", " 010 \"Łódź\""} {
 		want.Switches[i].Name = name
 	}
@@ -94,6 +94,7 @@ func TestFaultsNameTheirLine(t *testing.T) {
 		{"10s", "3601", ":9: idle_timeout: 1h0m1s is not"},
 		{"10s", "0", `:9: idle_timeout: "0" is not a time above zero`},
 		{"interval: 1s", "interval: 49ms", ":10: poll_interval: 49ms is not between"},
+		{"poll_interval: 1s", "trees_per_round: 0", `:10: trees_per_round: "0" is not a whole number above zero`},
 		{"0.9", "90", ":11: thresholds: need 0 < warning < congestion <= 1"},
 		{"normal: 1", "normal: 0", ":12: metrics.normal: cannot be 0"},
 		{"65535", "999", ":12: metrics: need normal <= warning <= congestion"},

@@ -12,7 +12,7 @@ type Link struct {
 	// Port is where the link leaves From.
 	Port uint32
 	// Cost is at least 1, or next hops could form a loop.
-	Cost uint32
+	Cost uint64
 }
 
 // Graph is an immutable directed graph.
@@ -25,7 +25,7 @@ type Graph struct {
 // arc is a link as seen from one of its ends.
 type arc struct {
 	peer, link int32
-	cost       uint32
+	cost       uint64
 }
 
 // New keeps links.
@@ -75,7 +75,7 @@ func (g *Graph) Towards(root uint64) Paths {
 			continue
 		}
 		for _, a := range g.in[nearest.node] {
-			if through := nearest.distance + uint64(a.cost); through < distance[a.peer] {
+			if through := nearest.distance + a.cost; through < distance[a.peer] {
 				distance[a.peer] = through
 				open.push(entry{through, a.peer})
 			}
@@ -102,7 +102,7 @@ func (p Paths) NextHops(node uint64) iter.Seq[Link] {
 		}
 		for _, a := range p.graph.out[i] {
 			rest := p.distance[a.peer]
-			if rest != unreachable && rest+uint64(a.cost) == p.distance[i] && !yield(p.graph.links[a.link]) {
+			if rest != unreachable && rest+a.cost == p.distance[i] && !yield(p.graph.links[a.link]) {
 				return
 			}
 		}

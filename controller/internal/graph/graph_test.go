@@ -15,8 +15,8 @@ func naiveCosts(links []Link, source uint64) map[uint64]uint64 {
 		changed = false
 		for _, l := range links {
 			from, reached := costs[l.From]
-			if to, known := costs[l.To]; reached && (!known || from+uint64(l.Cost) < to) {
-				costs[l.To], changed = from+uint64(l.Cost), true
+			if to, known := costs[l.To]; reached && (!known || from+l.Cost < to) {
+				costs[l.To], changed = from+l.Cost, true
 			}
 		}
 	}
@@ -30,7 +30,7 @@ func TestAgreesWithNaiveModel(t *testing.T) {
 		node := rapid.Uint64Range(0, 11)
 		links := make([]Link, rapid.IntRange(0, 60).Draw(t, "links"))
 		for i := range links {
-			cost := rapid.SampledFrom([]uint32{1, 1, 2, 3, 1000, 65535, 1<<32 - 1}).Draw(t, "cost")
+			cost := rapid.SampledFrom([]uint64{1, 1, 2, 3, 1000, 65535, 1 << 48}).Draw(t, "cost")
 			links[i] = Link{node.Draw(t, "from"), node.Draw(t, "to"), uint32(i), cost}
 		}
 		root, sources := node.Draw(t, "root"), rapid.SliceOfN(node, 0, 6).Draw(t, "sources")
@@ -45,7 +45,7 @@ func TestAgreesWithNaiveModel(t *testing.T) {
 			}
 			var wantHops []Link
 			for _, l := range links {
-				if rest, ok := naiveCosts(links, l.To)[root]; ok && l.From == source && rest+uint64(l.Cost) == want {
+				if rest, ok := naiveCosts(links, l.To)[root]; ok && l.From == source && rest+l.Cost == want {
 					wantHops = append(wantHops, l)
 				}
 			}
@@ -58,7 +58,7 @@ func TestAgreesWithNaiveModel(t *testing.T) {
 					t.Fatalf("the tree %v does not lead from %d to %d", tree, source, root)
 				}
 				visited[at] = true
-				walked += uint64(links[tree[at]].Cost)
+				walked += links[tree[at]].Cost
 			}
 			if walked != want {
 				t.Fatalf("the tree costs %d from %d, want %d", walked, source, want)
@@ -84,7 +84,7 @@ func TestRankBreaksTiesOnly(t *testing.T) {
 func BenchmarkTrees(b *testing.B) {
 	const nodes, pes = 1000, 100
 	random := rand.New(rand.NewPCG(1, 1))
-	costs := []uint32{1, 1, 1000, 65535}
+	costs := []uint64{1, 1, 1000, 65535}
 	var links []Link
 	for node := range uint64(nodes) {
 		for _, peer := range []uint64{(node + 1) % nodes, random.Uint64N(nodes)} {

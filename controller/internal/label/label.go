@@ -132,7 +132,7 @@ func (a *Allocator) Reaches(ingress uint64, to Destination) bool {
 	if tree == nil {
 		return false
 	}
-	nodes, _, up := a.path(tree, ingress)
+	nodes, up := a.Path(tree, ingress)
 	return up && tree.confirmed(nodes)
 }
 
@@ -165,8 +165,14 @@ func (t *Tree) confirmed(nodes []uint64) bool {
 	return !slices.ContainsFunc(nodes, func(node uint64) bool { return !t.On(node) || t.rules[node].state != permanent })
 }
 
-// path follows a tree from ingress. It is whole if it reaches the egress, and up if it also carries traffic.
-func (a *Allocator) path(tree *Tree, ingress uint64) (nodes []uint64, whole, up bool) {
+// Path lists the switches of a tree from ingress on, and says whether traffic gets to the egress that way.
+func (a *Allocator) Path(tree *Tree, ingress uint64) (nodes []uint64, up bool) {
+	nodes, _, up = a.walk(tree, ingress)
+	return nodes, up
+}
+
+// walk follows a tree from ingress. It is whole if it reaches the egress, and up if it also carries traffic.
+func (a *Allocator) walk(tree *Tree, ingress uint64) (nodes []uint64, whole, up bool) {
 	up = true
 	for node := ingress; len(nodes) < len(tree.Ports); {
 		port, onTree := tree.Ports[node]
@@ -190,7 +196,7 @@ func (a *Allocator) path(tree *Tree, ingress uint64) (nodes []uint64, whole, up 
 func (a *Allocator) Traced() bool {
 	for _, tree := range a.trees {
 		for ingress, h := range tree.holders {
-			if _, _, up := a.path(tree, ingress); h.routed && !up {
+			if _, up := a.Path(tree, ingress); h.routed && !up {
 				return false
 			}
 		}

@@ -127,7 +127,7 @@ func (m *model) timeOut(node uint64, report bool) {
 	}
 }
 
-func (m *model) want(egress uint64, cost func() uint32) {
+func (m *model) want(egress uint64, cost func() uint64) {
 	var links []graph.Link
 	for _, l := range modelLinks {
 		if _, _, up := m.Peer(l[0], uint32(l[1])); up {
@@ -195,7 +195,7 @@ func (m *model) checkSettles(t rapid.TB) {
 	}
 	for range 2 * patience {
 		for _, node := range modelEdges {
-			m.want(node, func() uint32 { return 1 })
+			m.want(node, func() uint64 { return 1 })
 		}
 		m.round()
 		for _, node := range modelNodes {
@@ -230,7 +230,7 @@ func TestNoFlowLosesItsLabel(t *testing.T) {
 		pick := func(from *rapid.Generator[uint64]) *modelSwitch { return m.switches[from.Draw(t, "switch")] }
 		steps := []func(){
 			func() {
-				m.want(edge.Draw(t, "egress"), func() uint32 { return rapid.Uint32Range(1, 9).Draw(t, "cost") })
+				m.want(edge.Draw(t, "egress"), func() uint64 { return rapid.Uint64Range(1, 9).Draw(t, "cost") })
 			},
 			m.round,
 			m.flush,

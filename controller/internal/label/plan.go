@@ -105,7 +105,7 @@ func (a *Allocator) needed(tree *Tree) map[uint64]bool {
 		if all {
 			break
 		}
-		nodes, whole, _ := a.path(tree, ingress)
+		nodes, whole, _ := a.walk(tree, ingress)
 		for _, node := range nodes {
 			needed[node] = true
 		}
@@ -133,7 +133,7 @@ func (a *Allocator) Routes() Plan {
 			if ingress == to.Egress || a.routes[ingress] == nil || a.routes[ingress][to] == tree {
 				continue
 			}
-			if nodes, _, up := a.path(tree, ingress); up && tree.confirmed(nodes) {
+			if nodes, up := a.Path(tree, ingress); up && tree.confirmed(nodes) {
 				a.routes[ingress][to] = tree
 				tree.holders[ingress] = &hold{routed: true}
 				moved[to] = append(moved[to], ingress)
@@ -151,7 +151,7 @@ func (a *Allocator) Routes() Plan {
 			if h.routed || h.unpinning || a.routes[ingress] == nil {
 				continue
 			}
-			if _, _, up := a.path(tree, ingress); !up {
+			if _, up := a.Path(tree, ingress); !up {
 				h.unpinning = true
 				plan.add(ingress, Unpin, tree, func() { tree.release(ingress, h) })
 			}

@@ -21,7 +21,7 @@ type pinned struct {
 	*Network
 	labels *label.Allocator
 	edges  []uint64
-	// destinations lists the keys of targets in order, and byTag finds them from a cookie.
+	// destinations lists the keys of targets, PE by PE, and byTag finds them from a cookie.
 	destinations []label.Destination
 	targets      map[label.Destination]rules.Target
 	byTag        map[uint32]label.Destination
@@ -41,11 +41,12 @@ func NewPinned(network *Network) Router {
 		installing: map[*Switch]int{}, censuses: map[*Switch]*census{},
 	}
 	insert := openflow.InsertFlow{IdleTimeout: network.IdleSeconds}
-	for rank, class := range network.Classes {
-		if class.DSCP != nil {
-			insert.Key = openflow.KeyFiveTupleDSCP
-		}
-		for _, egress := range network.Edges {
+	if slices.ContainsFunc(network.Classes, func(class rules.Class) bool { return class.DSCP != nil }) {
+		insert.Key = openflow.KeyFiveTupleDSCP
+	}
+	for _, egress := range network.Edges {
+		r.edges = append(r.edges, egress.DPID)
+		for rank, class := range network.Classes {
 			to, tag := label.Destination{Egress: egress.DPID, Class: rank}, egress.tag(class.Name)
 			for _, taken := r.byTag[tag]; taken; _, taken = r.byTag[tag] {
 				tag++
@@ -53,9 +54,6 @@ func NewPinned(network *Network) Router {
 			r.destinations, r.byTag[tag] = append(r.destinations, to), to
 			r.targets[to] = rules.Target{Tag: tag, Networks: egress.networks(), Class: class, Rank: rank}
 		}
-	}
-	for _, edge := range network.Edges {
-		r.edges = append(r.edges, edge.DPID)
 	}
 	r.pin, r.labels = insert.Action(), label.New(network.Links, r.edges, label.First, label.Last)
 	return r
@@ -128,7 +126,7 @@ func (r *pinned) Reroute(round bool) {
 		r.labels.Skip(rand.Uint32N(label.Last))
 	}
 	r.started = true
-	r.chooseTrees()
+	r.chooseTrees(round)
 	for node, batch := range r.labels.Labels(round) {
 		sw := r.Switches[node]
 		if !slices.ContainsFunc(batch.Ops, func(op label.Op) bool { return op.Verb == label.Install }) {

@@ -54,17 +54,26 @@ type Network struct {
 	// Edges are the PEs.
 	Edges []*Switch
 	Links *topology.Database
-	// Load is the share of a link's capacity that is in use, and Metric is the cost of a link with that load.
-	Load   func(*topology.Port) float64
-	Metric func(load float64) uint32
+	Level func(*topology.Port) Level
+	// TreesPerRound is the most trees that one round may replace because of load.
+	TreesPerRound int
 	// Classes begins with the default class.
 	Classes     []rules.Class
 	IdleSeconds uint16
 	Logger      *slog.Logger
 }
 
+// Level is how busy a link is.
+type Level struct {
+	Name string
+	// Load is the share of its capacity that is in use.
+	Load      float64
+	Metric    uint32
+	Congested bool
+}
+
 // Graph has the links that are up.
-func (n *Network) Graph(cost func(*topology.Port) uint32) *graph.Graph {
+func (n *Network) Graph(cost func(*topology.Port) uint64) *graph.Graph {
 	var links []graph.Link
 	for _, p := range n.Links.Ports() {
 		if p.Up() {
@@ -75,7 +84,7 @@ func (n *Network) Graph(cost func(*topology.Port) uint32) *graph.Graph {
 }
 
 // HopCount is the cost of a link whatever its load.
-func HopCount(*topology.Port) uint32 { return 1 }
+func HopCount(*topology.Port) uint64 { return 1 }
 
 // scatter ranks equally good links in an order that differs from one destination to the next.
 func scatter(tag uint32, link graph.Link) uint32 {
