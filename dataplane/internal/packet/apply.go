@@ -46,14 +46,8 @@ func (p *Packet) Apply(a *flowtable.Action) drop.Reason {
 		}
 	case flowtable.DecIPTTL:
 		return p.decrementIPTTL()
-	case flowtable.CopyTTLOut:
-		if inner, ok := p.nextWithTTL(); ok {
-			p.setTTL(inner.ttl())
-		}
-	case flowtable.CopyTTLIn:
-		if inner, ok := p.nextWithTTL(); ok {
-			inner.setTTL(p.ttl())
-		}
+	case flowtable.CopyTTLOut, flowtable.CopyTTLIn:
+		p.copyTTL(a.Type == flowtable.CopyTTLOut)
 	case flowtable.Output, flowtable.SetQueue, flowtable.ToGroup:
 	}
 	return drop.None
@@ -97,20 +91,27 @@ func (p *Packet) decrementIPTTL() drop.Reason {
 	return drop.None
 }
 
-// nextWithTTL returns a view of the second header that has a TTL:
-// the next label, IP below the last label, or IP in IP.
-func (p *Packet) nextWithTTL() (Packet, bool) {
+// copyTTL copies between the outermost TTL and the next: that of a second label,
+// of IP below the last label, or of IP in IP.
+func (p *Packet) copyTTL(outwards bool) {
+	var next Packet
+	var found bool
 	switch {
 	case p.layer == labelled && mpls.Top(p.network()).Bottom():
-		return p.inner(mpls.EntrySize)
+		found = next.viewIP(p, mpls.EntrySize)
 	case p.layer == labelled:
-		next := *p
+		next = *p
 		next.linkLen += mpls.EntrySize
-		return next, len(next.network()) >= mpls.EntrySize
+		found = len(next.network()) >= mpls.EntrySize
 	case p.IsIP() && p.fragment == whole && (p.proto == protoIPv4 || p.proto == protoIPv6):
-		return p.inner(int(p.payloadAt))
+		found = next.viewIP(p, int(p.payloadAt))
 	}
-	return Packet{}, false
+	switch {
+	case found && outwards:
+		p.setTTL(next.ttl())
+	case found:
+		next.setTTL(p.ttl())
+	}
 }
 
 // RemarkDSCP raises the drop precedence of an Assured Forwarding packet (RFC 2597)

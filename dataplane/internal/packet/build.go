@@ -124,8 +124,7 @@ func buildNeighbourBody(h *flowtable.Header, messageType uint8) []byte {
 
 // sealed computes the checksums of a datagram.
 func sealed(datagram []byte) []byte {
-	bare := Packet{Buf: datagram, End: len(datagram)}
-	if ip, ok := bare.inner(0); ok {
+	if ip := new(Packet); ip.viewIP(&Packet{Buf: datagram, End: len(datagram)}, 0) {
 		ip.seal()
 	}
 	return datagram

@@ -25,7 +25,7 @@ func (p *Packet) Hash(seed uint64) uint64 {
 		frame := *p
 		for frame.layer == backbone {
 			h = h.add(uint64(get32(frame.network()) & isidMask))
-			frame = frame.customer()
+			frame.unwrap()
 			h = h.addLink(&frame)
 		}
 		p = &frame
@@ -53,12 +53,15 @@ func (h hasher) addLink(p *Packet) hasher {
 
 func (h hasher) addLabelled(p *Packet) hasher {
 	b := p.network()
-	depth, _ := mpls.Depth(b)
+	depth, complete := mpls.Depth(b)
 	for i := range max(depth, 1) {
 		h = h.add(uint64(mpls.Top(b[i*mpls.EntrySize:]).Label()))
 	}
-	if ip, ok := p.belowLabels(); ok {
-		return h.addIP(&ip)
+	if !complete {
+		return h
+	}
+	if ip := new(Packet); ip.viewIP(p, depth*mpls.EntrySize) {
+		return h.addIP(ip)
 	}
 	if b = b[depth*mpls.EntrySize:]; len(b) >= arpSize && get48(b) == arpEthernetIPv4 {
 		return h.addARP(b)
@@ -82,13 +85,4 @@ func (h hasher) addIP(p *Packet) hasher {
 
 func (h hasher) addARP(b []byte) hasher {
 	return h.add(get64(b[8:])).add(get64(b[16:])).add(uint64(get32(b[24:])))
-}
-
-// belowLabels returns a view of the IP packet below the label stack, if a valid one is there.
-func (p *Packet) belowLabels() (Packet, bool) {
-	depth, ok := mpls.Depth(p.network())
-	if !ok {
-		return Packet{}, false
-	}
-	return p.inner(depth * mpls.EntrySize)
 }

@@ -138,22 +138,26 @@ func (p *Packet) acceptTransport(size uint8, present int) drop.Reason {
 	return drop.None
 }
 
-// inner returns a view of the IP packet at offset bytes after the link header, if a valid one is there.
-// Only its IP methods are meaningful.
-func (p *Packet) inner(offset int) (Packet, bool) {
-	q := Packet{Buf: p.Buf, Start: p.Start, End: p.End, linkLen: p.linkLen + offset}
-	b := q.network()
-	if len(b) > 0 && b[0]>>4 == 4 {
-		q.parseIPv4(b)
+// viewIP makes p a view of the IP packet that lies offset bytes after the link header
+// of outer, and reports whether a valid one is there. A view has no link header of its own.
+func (p *Packet) viewIP(outer *Packet, offset int) bool {
+	p.Buf, p.Start, p.End, p.linkLen = outer.Buf, outer.Start, outer.End, outer.linkLen+offset
+	if b := p.network(); len(b) > 0 && b[0]>>4 == 4 {
+		p.parseIPv4(b)
 	} else {
-		q.parseIPv6(b)
+		p.parseIPv6(b)
 	}
-	return q, q.layer >= ipv4
+	return p.layer >= ipv4
 }
 
-// customer returns the frame inside a PBB frame.
-func (p *Packet) customer() Packet {
-	q := Packet{Buf: p.Buf, Start: p.Start + p.linkLen + itagSize, End: p.End}
-	q.parseLink()
-	return q
+// viewBelowLabels is viewIP for what follows the label stack of outer.
+func (p *Packet) viewBelowLabels(outer *Packet) bool {
+	depth, ok := mpls.Depth(outer.network())
+	return ok && p.viewIP(outer, depth*mpls.EntrySize)
+}
+
+// unwrap moves the start of a PBB frame to the customer's frame inside it.
+func (p *Packet) unwrap() {
+	p.Start += p.linkLen + itagSize
+	p.parseLink()
 }

@@ -93,7 +93,7 @@ func (p *Packet) pushPBB(ethType uint16) drop.Reason {
 // popPBB removes the backbone header with its VLAN tags.
 func (p *Packet) popPBB() {
 	if p.layer == backbone {
-		*p = p.customer()
+		p.unwrap()
 		p.shrunk = true
 	}
 }

@@ -41,8 +41,11 @@ func (p *Packet) Origin() Origin {
 // error: for IPv4 without Don't Fragment, with a bad header checksum or in a later
 // fragment; for an ICMP error; and unless both ends are single hosts.
 func (p *Packet) TooBigReply(mtu int, origin Origin) bool {
-	ip, ok := p.carriedIP()
-	if !ok {
+	ip := *p
+	for ip.kind() == backbone {
+		ip.unwrap()
+	}
+	if !ip.IsIP() && (ip.layer != labelled || !ip.viewBelowLabels(&ip)) {
 		return false
 	}
 	ipAt := ip.Start + ip.linkLen
@@ -72,18 +75,6 @@ func (p *Packet) TooBigReply(mtu int, origin Origin) bool {
 	p.Parse()
 	p.seal()
 	return true
-}
-
-// carriedIP returns a view of the IP packet below any PBB tags and labels.
-func (p *Packet) carriedIP() (Packet, bool) {
-	frame := *p
-	for frame.kind() == backbone {
-		frame = frame.customer()
-	}
-	if frame.layer == labelled {
-		return frame.belowLabels()
-	}
-	return frame, frame.IsIP()
 }
 
 // writeTooBig writes the IP and ICMP headers of the error about p into reply, which ends with the quoted packet.
