@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 )
 
 // instructionOrder has the instructions in the order in which they run. The blank stands for the actions.
@@ -18,6 +19,10 @@ func readInstructions(s *scanner, known layers) (Instructions, error) {
 	apply := actionReader{known: known}
 	reached, previous := -1, ""
 	err := s.each(func(t term) error {
+		written := t.key
+		if table, ok := strings.CutPrefix(t.value, ","); ok && t.key == "resubmit" { // how OpenFlow 1.0 shows it
+			t = term{"goto_table", table}
+		}
 		place := slices.Index(instructionOrder, t.key)
 		isAction := place < 0
 		if isAction {
@@ -28,11 +33,11 @@ func readInstructions(s *scanner, known layers) (Instructions, error) {
 		}
 		switch {
 		case place < reached:
-			return fmt.Errorf("%s must come before %s", t.key, previous)
+			return fmt.Errorf("%s must come before %s", written, previous)
 		case place == reached && !isAction:
-			return fmt.Errorf("%s is given twice", t.key)
+			return fmt.Errorf("%s is given twice", written)
 		}
-		reached, previous = place, t.key
+		reached, previous = place, written
 		return in.read(t, known)
 	})
 	if err != nil {
