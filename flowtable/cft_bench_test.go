@@ -2,6 +2,7 @@ package flowtable
 
 import (
 	"math/rand/v2"
+	"runtime"
 	"testing"
 	"time"
 )
@@ -86,6 +87,7 @@ func (w workload) load(b *testing.B) (*CFT, []Rule) {
 	c, rules := NewCFT(), w.rules()
 	install(b, c, 0, usualRules()...)
 	install(b, c, 0, rules...)
+	runtime.GC() // so that none is under way when the clock starts
 	return c, rules
 }
 

@@ -12,61 +12,55 @@ type packetShape struct {
 func (in *Instructions) checkConsistency(m *Match) error {
 	shape := packetShape{layers: m.layers()}
 	for i := range in.Apply {
-		if err := shape.check(&in.Apply[i]); err != nil {
-			return err
+		if shape.lacks(&in.Apply[i]) != "" {
+			return shape.inconsistency(&in.Apply[i])
 		}
 		shape.apply(&in.Apply[i])
 	}
 	for i := range in.Write {
-		if err := shape.checkInSet(&in.Write[i], in.Write); err != nil {
-			return err
+		if !shape.suitsInSet(&in.Write[i], in.Write) {
+			return shape.inconsistency(&in.Write[i])
 		}
 	}
 	return nil
 }
 
-// checkInSet checks a written action. Its place in the list means nothing, and
+// suitsInSet checks a written action. Its place in the list means nothing, and
 // later tables can change the set, so it need only suit the packet as it is or
-// as any one action of the set leaves it.
-func (s packetShape) checkInSet(a *Action, set []Action) error {
-	err := s.check(a)
-	for i := 0; err != nil && i < len(set); i++ {
+// as any other action of the set leaves it.
+func (s packetShape) suitsInSet(a *Action, set []Action) bool {
+	for i := range set {
 		after := s
-		after.apply(&set[i])
-		if &set[i] != a && after.check(a) == nil {
-			return nil
+		if &set[i] != a {
+			after.apply(&set[i])
+		}
+		if after.lacks(a) == "" {
+			return true
 		}
 	}
-	return err
+	return false
 }
 
-func (s packetShape) check(a *Action) error {
-	if s.opaque {
-		return nil
+// lacks names what a needs and the packet may not have, or returns "".
+func (s packetShape) lacks(a *Action) string {
+	switch {
+	case s.opaque:
+	case a.Type == PopVLAN, a.Type == SetField && a.Field == VLANVID:
+		return s.missingFor(VLANPCP)
+	case a.Type == SetField:
+		return s.missingFor(a.Field)
+	case a.Type == SetMPLSTTL, a.Type == DecMPLSTTL, a.Type == PopMPLS:
+		return s.missingFor(MPLSLabel)
+	case a.Type == SetIPTTL, a.Type == DecIPTTL:
+		return s.missingFor(IPProto)
+	case a.Type == PopPBB:
+		return s.missingFor(PBBISID)
 	}
-	var name string
-	var needs Field
-	switch a.Type {
-	case SetField:
-		name, needs = a.Field.String(), a.Field
-		if needs == VLANVID {
-			needs = VLANPCP
-		}
-	case PopVLAN:
-		name, needs = "the VLAN tag", VLANPCP
-	case SetMPLSTTL, DecMPLSTTL, PopMPLS:
-		name, needs = "the MPLS header", MPLSLabel
-	case SetIPTTL, DecIPTTL:
-		name, needs = "the IP TTL", IPProto
-	case PopPBB:
-		name, needs = "the PBB header", PBBISID
-	default:
-		return nil
-	}
-	if missing := s.missingFor(needs); missing != "" {
-		return refuse(MatchInconsistent, "an action on %s needs %s, which the match and the earlier actions do not ensure", name, missing)
-	}
-	return nil
+	return ""
+}
+
+func (s packetShape) inconsistency(a *Action) error {
+	return refuse(MatchInconsistent, "%v needs %s, which neither the match nor an earlier action ensures", *a, s.lacks(a))
 }
 
 // apply leaves tagged set after PopVLAN, because a match cannot ask for the second tag.

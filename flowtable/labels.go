@@ -2,6 +2,7 @@ package flowtable
 
 import (
 	"iter"
+	"math"
 	"slices"
 
 	"pepswitch/flowtable/internal/cow"
@@ -17,19 +18,17 @@ const (
 // labelIndex tells what a top label decides. The rules are in the tuple space as well.
 type labelIndex struct {
 	array *labelArray
-	// floor is the highest rank among the wild rules: a label's rule must be above it to decide alone.
-	floor labelRank
-	exact cow.Map[ruleList] // the rules that match one label, by key
-	wild  ruleList          // the other rules that can match a labelled frame
+	// floor is the least priority that beats every wild rule, and no rule in the array
+	// is below lowest. While that is not below floor, a lookup need not load the rule.
+	floor, lowest int32
+	exact         cow.Map[ruleList] // the rules that match one label, by key
+	wild          ruleList          // the other rules that can match a labelled frame
 }
 
-// labelRank is a priority plus one, so that zero can stand for no rule.
-type labelRank uint32
-
-// The array has three levels of 1 or 2 KB, so that a commit copies little of it.
+// The array has three levels of 1 KB, so that a commit copies little of it.
 // Parts with no rule all point to the same empty part, so a lookup tests for none.
 const (
-	labelsInPage = 1 << 6
+	labelsInPage = 1 << 7
 	pagesInBook  = 1 << 7
 	labelsInBook = labelsInPage * pagesInBook
 	booksInArray = 2 << labelBits / labelsInBook
@@ -46,14 +45,8 @@ type labelBook struct {
 }
 
 type labelPage struct {
-	slots [labelsInPage]labelSlot
+	slots [labelsInPage]*Rule // the best rule for a label, if it matches nothing else
 	owner cow.Owner
-}
-
-// labelSlot has the best rule for a label, if that rule matches nothing else.
-type labelSlot struct {
-	rule *Rule
-	rank labelRank
 }
 
 var (
@@ -69,11 +62,12 @@ func (s *Snapshot) LookupLabel(table uint8, ethType uint16, label uint32) *Rule 
 		return nil
 	}
 	x := &s.tables[table].labels
-	slot := x.array.books[uint8(ethType<<7)|uint8(label&labelMask/labelsInBook)].pages[label/labelsInPage%pagesInBook].slots[label%labelsInPage]
-	if slot.rank > x.floor {
-		return slot.rule
+	r := x.array.books[(uint32(ethType)<<labelBits|label&labelMask)/labelsInBook%booksInArray].
+		pages[label/labelsInPage%pagesInBook].slots[label%labelsInPage]
+	if x.lowest < x.floor && r != nil && int32(r.Priority) < x.floor {
+		return nil
 	}
-	return nil
+	return r
 }
 
 // LabelRules returns the rules of table 0 that could match a frame of type 0x8847
@@ -120,6 +114,13 @@ func (m *Match) canBeLabelled() bool { return m.mask.EthType == 0 || isMPLSType(
 
 func (m *Match) hasExactLabel() bool { return isMPLSType(m.value.EthType) && m.mask.Label == labelMask }
 
+func (m *Match) labelKey() uint32 {
+	if m.value.EthType == typeMPLSMulticast {
+		return m.value.Label | multicastKey
+	}
+	return m.value.Label
+}
+
 var typeAndLabel = Header{EthType: 0xffff, Label: labelMask}
 
 func (m *Match) readsOnlyLabel() bool { return m.mask.within(&typeAndLabel) }
@@ -130,22 +131,22 @@ func (x *labelIndex) apply(e edit) {
 	if !m.hasExactLabel() {
 		x.wild, x.floor = x.wild.after(e), 0
 		if best := x.wild.first; best != nil {
-			x.floor = labelRank(best.Priority) + 1
+			x.floor = int32(best.Priority) + 1
 		}
 		return
 	}
-	key := m.value.Label
-	if m.value.EthType == typeMPLSMulticast {
-		key |= multicastKey
+	key := m.labelKey()
+	if x.exact.Empty() {
+		x.lowest = math.MaxUint16
 	}
-	var slot labelSlot
+	var slot *Rule
 	if best := editList(&x.exact, uint64(key), e).first; best != nil && best.order&orderLabelOnly != 0 {
-		slot = labelSlot{best, labelRank(best.Priority) + 1}
+		slot, x.lowest = best, min(x.lowest, int32(best.Priority))
 	}
 	x.setSlot(e.owner, key, slot)
 }
 
-func (x *labelIndex) setSlot(owner cow.Owner, key uint32, slot labelSlot) {
+func (x *labelIndex) setSlot(owner cow.Owner, key uint32, slot *Rule) {
 	inArray, inBook, inPage := key/labelsInBook, key/labelsInPage%pagesInBook, key%labelsInPage
 	book := x.array.books[inArray]
 	page := book.pages[inBook]
@@ -162,7 +163,7 @@ func (x *labelIndex) setSlot(owner cow.Owner, key uint32, slot labelSlot) {
 		page = &labelPage{page.slots, owner}
 	}
 	page.slots[inPage] = slot
-	if slot.rule == nil && page.slots == emptyPage.slots {
+	if slot == nil && page.slots == emptyPage.slots {
 		page = emptyPage
 	}
 	book.pages[inBook] = page

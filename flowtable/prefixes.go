@@ -11,6 +11,7 @@ import (
 type prefixFamily struct {
 	familyShape
 	tries cow.Map[*prefixTrie] // by the hash of the key
+	only  *prefixTrie          // the one trie, if there is no other: it needs no hash
 }
 
 // familyShape says which bits beside the destination a family matches.
@@ -94,7 +95,11 @@ func (k *familyKey) hash() uint64 { return mix(mix(mix(hashSeed, k[0]), k[1]), k
 // root returns the trie for packets with this header, or nil.
 func (f *prefixFamily) root(h *Header) *trieNode {
 	key := f.key(h)
-	for t := f.tries.Get(key.hash()); t != nil; t = t.next {
+	t := f.only
+	if t == nil {
+		t = f.tries.Get(key.hash())
+	}
+	for ; t != nil; t = t.next {
 		if (t.key[0]^key[0])|(t.key[1]^key[1])|(t.key[2]^key[2]) == 0 {
 			return t.root
 		}
@@ -104,7 +109,7 @@ func (f *prefixFamily) root(h *Header) *trieNode {
 
 func (f *prefixFamily) apply(p prefix, e edit) {
 	old := f.root(&e.rule.Match.value)
-	root := old.with(e.batch, p, old.get(p).after(e))
+	root := old.after(p, e)
 	if root == old {
 		return
 	}
@@ -123,6 +128,7 @@ func (f *prefixFamily) apply(p prefix, e edit) {
 	} else {
 		f.tries.Set(e.owner, key.hash(), tries)
 	}
+	f.only = f.tries.Only()
 }
 
 // around visits every list whose match overlaps m, and some more, until visit returns false.

@@ -26,7 +26,7 @@ func (t *ruleTable) lookup(h *Header) *Rule {
 			best = best.or(root.lookup(h.destination(f.ipv6)))
 		}
 	}
-	if t.tuples.ceiling >= best.weight {
+	if best.rule == nil || t.tuples.ipCeiling >= best.weight {
 		best = t.tuples.lookup(h, best)
 	}
 	return best.rule
@@ -47,7 +47,7 @@ func (t *ruleTable) find(m *Match, priority uint16) (r *Rule, knownMask bool) {
 	if i < 0 {
 		return nil, false
 	}
-	return t.families[i].root(&m.value).get(p).find(m, priority), true
+	return t.families[i].root(&m.value).find(p, m, priority), true
 }
 
 func (t *ruleTable) masks() int { return len(t.families) + t.tuples.masks }
@@ -97,6 +97,9 @@ type search struct {
 
 // around visits the lists of all rules that q asks for, and some more, until visit returns false.
 func (t *ruleTable) around(q search, visit func(ruleList) bool) bool {
+	if q.match.hasExactLabel() {
+		return visit(t.labels.exact.Get(uint64(q.match.labelKey()))) && (q.covered || visit(t.labels.wild))
+	}
 	for i := range t.families {
 		f := &t.families[i]
 		if (!q.covered || f.canBeCovered(q.match)) && !f.around(q.match, visit) {

@@ -35,17 +35,18 @@ func (v Value) sharedBits(other Value) uint8 {
 // takes the best rule of every node on its path, and not just of the last.
 type trieNode struct {
 	address Value // any address with the bytes before depth that all here share
+	shared  Value // the mask of those bytes
 	depth   uint8
 	stale   bool
 
 	// runs gives, for each value of the byte, the best of the prefixes that end
 	// here. Neighbouring values with the same winner share an element.
-	runEnds cow.ByteSet
 	runs    []winner
+	runEnds cow.ByteSet
 
-	// Longer prefixes lie in a child or, while they are few, in a list of tails.
+	// The longer prefixes for a value of the byte are either in a child or in tails.
 	children cow.Sparse[trieNode]
-	tails    cow.Sparse[trieTail]
+	tails    tailSet
 
 	ending cow.Map[weighedList] // by endingKey
 	owner  cow.Owner
@@ -57,21 +58,9 @@ type weighedList struct {
 	weight weight
 }
 
-// trieTail is one of up to maxTails prefixes that lie side by side in memory,
-// best first. They save a sparse trie most of its nodes and cache misses.
-type trieTail struct {
-	address Value
-	rules   ruleList
-	next    *trieTail
-	weight  weight
-	length  uint8
+func (n *trieNode) spans(address Value) bool {
+	return (address.Hi^n.address.Hi)&n.shared.Hi|(address.Lo^n.address.Lo)&n.shared.Lo == 0
 }
-
-const maxTails = 6
-
-func (t *trieTail) prefix() prefix { return prefix{t.address, t.length} }
-
-func (n *trieNode) spans(address Value) bool { return address.sharedBits(n.address) >= n.depth*8 }
 
 func (n *trieNode) lookup(address Value) (best winner) {
 	for n.spans(address) {
@@ -85,9 +74,16 @@ func (n *trieNode) lookup(address Value) (best winner) {
 			n = child
 			continue
 		}
-		for t := n.tails.Get(b); t != nil && t.weight > best.weight; t = t.next {
-			if address.sharedBits(t.address) >= t.length {
-				return winner{t.rules.first, t.weight}
+		if !n.tails.bytes.Has(b) {
+			break
+		}
+		i, following := n.tails.bytes.Rank(b), address.bitsAfter(n.depth)
+		for _, t := range n.tails.tails[n.tails.bounds[i]:n.tails.bounds[i+1]] {
+			if (following^t.pattern)&(t.pattern^-t.pattern) != 0 || t.weight < best.weight {
+				continue
+			}
+			if t.pattern&1 == 0 || address.masked(t.rule.Match.mask.IPv6Dst) == t.rule.Match.value.IPv6Dst {
+				return winner{t.rule, t.weight}
 			}
 		}
 		break
@@ -106,21 +102,21 @@ func endingSpan(key uint64) (first, last uint8) {
 	return first, first | 0x7f>>(key&7)
 }
 
-// get returns the rules for exactly p.
-func (n *trieNode) get(p prefix) ruleList {
+// find returns the rule with this priority for m, whose prefix is p, or nil.
+func (n *trieNode) find(p prefix, m *Match, priority uint16) *Rule {
 	for n != nil && n.depth <= p.depth() && n.spans(p.address) {
 		if n.depth == p.depth() {
-			return n.ending.Get(endingKey(p)).ruleList
+			return n.ending.Get(endingKey(p)).find(m, priority)
 		}
 		b := p.address.byteAt(n.depth)
-		for t := n.tails.Get(b); t != nil; t = t.next {
-			if t.prefix() == p {
-				return t.rules
+		for _, t := range n.tails.between(b, b) {
+			if t.pattern == p.pattern(n.depth) && t.rule.Priority == priority && t.rule.Match.Equivalent(m) {
+				return t.rule
 			}
 		}
 		n = n.children.Get(b)
 	}
-	return ruleList{}
+	return nil
 }
 
 // around visits the rules of every prefix that contains p or lies within it,
@@ -149,11 +145,9 @@ func (n *trieNode) around(p prefix, visit func(ruleList) bool) bool {
 			return false
 		}
 	}
-	for t := range n.tails.Between(first, last) {
-		for ; t != nil; t = t.next {
-			if !visit(t.rules) {
-				return false
-			}
+	for _, t := range n.tails.between(first, last) {
+		if !visit(ruleList{first: t.rule}) {
+			return false
 		}
 	}
 	for child := range n.children.Between(first, last) {

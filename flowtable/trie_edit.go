@@ -6,32 +6,35 @@ import (
 	"pepswitch/flowtable/internal/cow"
 )
 
-// with returns the trie in which p has these rules, or none if the list is empty. A nil node is an empty trie.
-func (n *trieNode) with(b *batch, p prefix, rules ruleList) *trieNode {
+func newTrieNode(owner cow.Owner, address Value, depth uint8) *trieNode {
+	return &trieNode{owner: owner, address: address, shared: leadingOnes(IPv6Dst, int(depth)*8), depth: depth}
+}
+
+// after returns the trie that results from an edit of a rule for p. A nil node is an empty trie.
+func (n *trieNode) after(p prefix, e edit) *trieNode {
 	switch {
 	case n == nil:
-		n = &trieNode{owner: b.owner, address: p.address, depth: p.depth()}
+		n = newTrieNode(e.owner, p.address, p.depth())
 	case p.depth() < n.depth || !n.spans(p.address):
-		parent := &trieNode{owner: b.owner, address: p.address}
-		parent.depth = min(p.depth(), p.address.sharedBits(n.address)/8)
-		parent.children.Set(b.owner, n.address.byteAt(parent.depth), n)
+		parent := newTrieNode(e.owner, p.address, min(p.depth(), p.address.sharedBits(n.address)/8))
+		parent.children.Set(e.owner, n.address.byteAt(parent.depth), n)
 		n = parent
-	case n.owner != b.owner:
+	case n.owner != e.owner:
 		c := *n
-		c.owner = b.owner
+		c.owner = e.owner
 		n = &c
 	}
 
-	at := p.address.byteAt(n.depth)
+	b := p.address.byteAt(n.depth)
 	if p.depth() == n.depth {
-		n.setEnding(b, p, rules)
-	} else if child := n.children.Get(at); child != nil {
-		n.children.Set(b.owner, at, child.with(b, p, rules))
+		n.editEnding(p, e)
+	} else if child := n.children.Get(b); child != nil {
+		n.children.Set(e.owner, b, child.after(p, e))
 	} else {
-		n.setTail(b, p, rules)
+		n.editTails(p, e)
 	}
 
-	if !n.ending.Empty() || n.tails.Len() > 0 || n.children.Len() > 1 {
+	if !n.ending.Empty() || len(n.tails.tails) > 0 || n.children.Len() > 1 {
 		return n
 	}
 	for only := range n.children.Between(0, 0xff) {
@@ -40,60 +43,53 @@ func (n *trieNode) with(b *batch, p prefix, rules ruleList) *trieNode {
 	return nil
 }
 
-func (n *trieNode) setEnding(b *batch, p prefix, rules ruleList) {
-	if rules.first == nil {
-		n.ending.Delete(b.owner, endingKey(p))
+func (n *trieNode) editEnding(p prefix, e edit) {
+	key := endingKey(p)
+	if rules := n.ending.Get(key).after(e); rules.first == nil {
+		n.ending.Delete(e.owner, key)
 	} else {
-		n.ending.Set(b.owner, endingKey(p), weighedList{rules, rules.first.weight})
+		n.ending.Set(e.owner, key, weighedList{rules, rules.first.weight})
 	}
 	if !n.stale {
 		n.stale = true
-		b.stale = append(b.stale, n)
+		e.stale = append(e.stale, n)
 	}
 }
 
-func (n *trieNode) setTail(b *batch, p prefix, rules ruleList) {
-	at := p.address.byteAt(n.depth)
+func (n *trieNode) editTails(p prefix, e edit) {
+	b := p.address.byteAt(n.depth)
+	edited := trieTail{e.rule, e.rule.weight, p.pattern(n.depth)}
 	tails := make([]trieTail, 0, maxTails+1)
-	for t := n.tails.Get(at); t != nil; t = t.next {
-		if t.prefix() != p {
-			tails = append(tails, *t)
+	for _, t := range n.tails.between(b, b) {
+		if t.pattern != edited.pattern || t.rule.order != e.rule.order {
+			tails = append(tails, t)
 		}
 	}
-	if rules.first != nil {
-		added := trieTail{address: p.address, length: p.length, rules: rules, weight: rules.first.weight}
+	if e.kind != removal {
 		i := 0
-		for i < len(tails) && tails[i].weight > added.weight {
+		for i < len(tails) && tails[i].weight > edited.weight {
 			i++
 		}
-		tails = slices.Insert(tails, i, added)
+		tails = slices.Insert(tails, i, edited)
 	}
 	if len(tails) > maxTails {
-		n.children.Set(b.owner, at, burst(b, tails))
+		n.children.Set(e.owner, b, burst(e.batch, tails))
 		tails = nil
 	}
-	n.tails.Set(b.owner, at, link(tails))
-}
-
-// link copies tails into one allocation, and returns the first.
-func link(tails []trieTail) *trieTail {
-	linked := make([]trieTail, len(tails))
-	var next *trieTail
-	for i := len(tails) - 1; i >= 0; i-- {
-		linked[i] = tails[i]
-		linked[i].next, next = next, &linked[i]
-	}
-	return next
+	n.tails.replace(e.owner, b, tails)
 }
 
 // burst makes a node for tails that have become too many, as deep as they allow.
 func burst(b *batch, tails []trieTail) *trieNode {
-	n := &trieNode{owner: b.owner, address: tails[0].address, depth: tails[0].prefix().depth()}
+	first := tails[0].prefix()
+	depth := first.depth()
 	for i := range tails {
-		n.depth = min(n.depth, tails[i].prefix().depth(), n.address.sharedBits(tails[i].address)/8)
+		p := tails[i].prefix()
+		depth = min(depth, p.depth(), p.address.sharedBits(first.address)/8)
 	}
+	n := newTrieNode(b.owner, first.address, depth)
 	for i := range tails {
-		n = n.with(b, tails[i].prefix(), tails[i].rules)
+		n = n.after(tails[i].prefix(), edit{b, tails[i].rule, insertion})
 	}
 	return n
 }

@@ -74,14 +74,14 @@ func (t *tuple) lookup(h *Header) *Rule {
 // tupleSpace holds rules of any form, in a tuple for each mask. A tuple keeps
 // its slot, even when empty, until the space is rebuilt.
 type tupleSpace struct {
-	blocks  []*tupleBlock
-	ceiling weight
-	slots   cow.Map[int] // slot+1 by the hash of the mask, or after a collision by the next free number
-	used    int          // slots
-	masks   int          // tuples that are not empty
-	rules   int
-	wear    int       // removals since the last rebuild
-	owner   cow.Owner // of the blocks slice
+	blocks    []*tupleBlock
+	ipCeiling weight       // no rule that can match IP weighs more, so a heavier prefix needs no search here
+	slots     cow.Map[int] // slot+1 by the hash of the mask, or after a collision by the next free number
+	used      int          // slots
+	masks     int          // tuples that are not empty
+	rules     int
+	wear      int       // removals since the last rebuild
+	owner     cow.Owner // of the blocks slice
 }
 
 func (s *tupleSpace) lookup(h *Header, best winner) winner {
@@ -179,9 +179,17 @@ func (s *tupleSpace) apply(e edit) {
 		s.wear++
 		return
 	}
-	block.mark(bit, m)
 	t.ceiling = max(t.ceiling, e.rule.weight)
-	s.ceiling = max(s.ceiling, t.ceiling)
+	s.mark(slot, e.rule)
+}
+
+// mark makes lookups find r, a rule of the tuple in slot.
+func (s *tupleSpace) mark(slot int, r *Rule) {
+	m := &r.Match
+	s.blocks[slot/blockTuples].mark(1<<(slot%blockTuples), m)
+	if m.mask.EthType == 0 || m.value.EthType == typeIPv4 || m.value.EthType == typeIPv6 {
+		s.ipCeiling = max(s.ipCeiling, r.weight)
+	}
 }
 
 // minWear keeps a small table from being rebuilt at every few removals.
@@ -210,12 +218,10 @@ func (s *tupleSpace) renew(owner cow.Owner) {
 	for _, t := range tuples {
 		_, key := s.locate(t.mask)
 		slot := s.add(owner, key, t)
-		block, bit := s.blocks[slot/blockTuples], uint64(1)<<(slot%blockTuples)
-		block.live |= bit
-		s.ceiling = max(s.ceiling, t.ceiling)
+		s.blocks[slot/blockTuples].live |= 1 << (slot % blockTuples)
 		for _, list := range t.rules.From(0) {
 			for r := range list.all() {
-				block.mark(bit, &r.Match)
+				s.mark(slot, r)
 			}
 		}
 	}
