@@ -24,7 +24,8 @@ const (
 	TooManyActions    // BAD_ACTION, TOO_MANY
 	MatchInconsistent // BAD_ACTION, MATCH_INCONSISTENT
 
-	BadGoto // BAD_INSTRUCTION, BAD_TABLE_ID
+	BadGoto        // BAD_INSTRUCTION, BAD_TABLE_ID
+	BadInstruction // BAD_INSTRUCTION, UNSUP_INST
 
 	BadTable  // FLOW_MOD_FAILED, BAD_TABLE_ID
 	BadFlags  // FLOW_MOD_FAILED, BAD_FLAGS

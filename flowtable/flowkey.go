@@ -35,3 +35,32 @@ func (k *FlowKey) SetTransport(proto, dscp uint8, fragment bool, srcPort, dstPor
 	}
 	k.ports = uint64(srcPort)<<16 | uint64(dstPort)
 }
+
+const (
+	numKinds     = 4
+	metaLinkMask = metaFragment - 1
+	metaDSCPMask = 0x3f << metaDSCP
+)
+
+// keyMask narrows a packet's full key to one kind of key.
+type keyMask struct{ src, meta, ports, kind uint64 }
+
+const allBits = ^uint64(0)
+
+var keyMasks = [numKinds]keyMask{
+	FiveTuple:     {allBits, allBits &^ metaDSCPMask, allBits, uint64(FiveTuple) << metaKind},
+	AddressPair:   {allBits, metaLinkMask, 0, uint64(AddressPair) << metaKind},
+	Destination:   {0, metaLinkMask, 0, uint64(Destination) << metaKind},
+	FiveTupleDSCP: {allBits, allBits, allBits, uint64(FiveTupleDSCP) << metaKind},
+}
+
+// lookupOrder puts the most specific key first.
+var lookupOrder = [numKinds]KeyKind{FiveTupleDSCP, FiveTuple, AddressPair, Destination}
+
+func (k *FlowKey) narrow(kind KeyKind) FlowKey {
+	m := &keyMasks[kind]
+	return FlowKey{Value{k.Src.Hi & m.src, k.Src.Lo & m.src}, k.Dst, k.meta&m.meta | m.kind, k.ports & m.ports}
+}
+
+func (k *FlowKey) inPort() uint16 { return uint16(k.meta) }
+func (k *FlowKey) kind() KeyKind  { return KeyKind(k.meta >> metaKind & (numKinds - 1)) }

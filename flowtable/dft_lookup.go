@@ -1,0 +1,109 @@
+package flowtable
+
+import "math/bits"
+
+// Lookup returns the entry for a packet's key, or nil. Where entries of
+// several kinds fit, the most specific wins.
+func (d *DFT) Lookup(key *FlowKey) *Entry {
+	kinds := d.control.kinds.Load()
+	for _, kind := range lookupOrder {
+		if kinds>>kind&1 != 0 {
+			if e := d.lookupKind(key, kind); e != nil {
+				return e
+			}
+		}
+	}
+	return nil
+}
+
+func (d *DFT) lookupKind(key *FlowKey, kind KeyKind) *Entry {
+	narrow := key.narrow(kind)
+	if id := d.find(d.control.hash(&narrow), &narrow); id != 0 {
+		return &d.entries[id]
+	}
+	return nil
+}
+
+// LookupBatch sets found[i] to Lookup(&keys[i]). In a large table it is several
+// times faster, because the cache misses of different keys overlap.
+func (d *DFT) LookupBatch(keys []FlowKey, found []*Entry) {
+	found = found[:len(keys)]
+	clear(found)
+	kinds := d.control.kinds.Load()
+	for _, kind := range lookupOrder {
+		if kinds>>kind&1 == 0 {
+			continue
+		}
+		for at := 0; at < len(keys); at += lookupGroup {
+			end := min(at+lookupGroup, len(keys))
+			d.lookupGroup(keys[at:end], found[at:end], kind)
+		}
+	}
+}
+
+const (
+	lookupGroup = 64
+	// prefetchRun is how many addresses are worked out before their loads start,
+	// so that the memory is busy while the next ones are worked out.
+	prefetchRun = 16
+)
+
+// lookupGroup fills the gaps in found in three passes: hash, index, entry.
+func (d *DFT) lookupGroup(keys []FlowKey, found []*Entry, kind KeyKind) {
+	var (
+		hashes [lookupGroup]flowHash
+		ids    [lookupGroup]uint32
+	)
+	mask := &keyMasks[kind]
+	for at := 0; at < len(keys); at += prefetchRun {
+		end := min(at+prefetchRun, len(keys))
+		d.control.hashAll(keys[at:end], mask, hashes[at:end], ids[at:end])
+		prefetchBuckets(d.index, ids[at:end])
+	}
+	for at := 0; at < len(keys); at += prefetchRun {
+		end := min(at+prefetchRun, len(keys))
+		d.guessAll(hashes[at:end], ids[at:end])
+		prefetchEntries(d.entries, ids[at:end])
+	}
+	found = found[:len(keys)]
+	for i, id := range ids[:len(keys)] {
+		if id == 0 || found[i] != nil {
+			continue
+		}
+		e, k := &d.entries[id], &keys[i]
+		differs := (k.Src.Hi&mask.src ^ e.src.Hi) | (k.Src.Lo&mask.src ^ e.src.Lo) | (k.Dst.Hi ^ e.dst.Hi) | (k.Dst.Lo ^ e.dst.Lo) |
+			((k.meta&mask.meta | mask.kind) ^ e.meta) | (k.ports&mask.ports ^ uint64(e.ports))
+		if differs != 0 {
+			e = d.lookupKind(k, kind)
+		}
+		found[i] = e
+	}
+}
+
+// hashAll is hash and home for many keys, narrowed on the way.
+func (c *dftControl) hashAll(keys []FlowKey, m *keyMask, hashes []flowHash, homes []uint32) {
+	hashes, homes = hashes[:len(keys)], homes[:len(keys)]
+	s := &c.seed
+	for i := range keys {
+		k := &keys[i]
+		h := finishHash(hashTerm(k.Src.Hi&m.src, s[0]) + hashTerm(k.Src.Lo&m.src, s[1]) + hashTerm(k.Dst.Hi, s[2]) +
+			hashTerm(k.Dst.Lo, s[3]) + hashTerm(k.meta&m.meta|m.kind, s[4]) + hashTerm(k.ports&m.ports, s[5]))
+		hashes[i], homes[i] = h, h.home(int(c.buckets))
+	}
+}
+
+// guessAll replaces each home bucket in ids by the entry that most likely holds the key, or 0.
+func (d *DFT) guessAll(hashes []flowHash, ids []uint32) {
+	index := d.index
+	ids = ids[:len(hashes)]
+	for i, h := range hashes {
+		b := &index[ids[i]]
+		if m := h.matches(b.tags.Load()); m != 0 {
+			if id := b.slots[bits.TrailingZeros64(m)>>3].Load() ^ h.check(); id-1 < idMask {
+				ids[i] = id
+				continue
+			}
+		}
+		ids[i] = d.find(h, nil)
+	}
+}

@@ -1,0 +1,102 @@
+package flowtable
+
+import (
+	"sync/atomic"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// The XDP program relies on these sizes.
+var (
+	_ [64]byte = [unsafe.Sizeof(dftControl{})]byte{}
+	_ [32]byte = [unsafe.Sizeof(bucket{})]byte{}
+	_ [64]byte = [unsafe.Sizeof(Entry{})]byte{}
+)
+
+const hugePage = 2 << 20
+
+// arena is memory that the garbage collector does not see, and that the kernel
+// provides only when it is first written. It keeps the first error.
+type arena struct {
+	mappings [][]byte
+	err      error
+}
+
+// reserve maps count values. Dense ones get huge pages, which spare a lookup
+// in a large table most of its TLB misses.
+func reserve[T bucket | Entry | entryInfo | dftControl | record | atomic.Uint64 | atomic.Uint32 | atomic.Int32 | int64](a *arena, count int, dense bool) []T {
+	if a.err != nil {
+		return nil
+	}
+	size := count * int(unsafe.Sizeof(*new(T)))
+	huge := dense && size >= 2*hugePage
+	if huge {
+		size = (size + hugePage - 1) &^ (hugePage - 1) // the kernel aligns such a mapping
+	}
+	memory, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
+	if err != nil {
+		a.err = err
+		return nil
+	}
+	a.mappings = append(a.mappings, memory)
+	advice := unix.MADV_NOHUGEPAGE
+	if huge {
+		advice = unix.MADV_HUGEPAGE
+	}
+	_ = unix.Madvise(memory, advice) // only advice: a kernel without huge pages refuses it
+	return unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), count)
+}
+
+func (a *arena) free() {
+	for _, memory := range a.mappings {
+		_ = unix.Munmap(memory) // fails only for an address that is not a mapping
+	}
+	a.mappings = nil
+}
+
+func (d *DFT) allocate(config DFTConfig) error {
+	buckets, entries := config.MaxFlows/flowsPerBucket+1, config.MaxFlows+1
+	m := &d.memory
+	d.infos = reserve[entryInfo](m, entries, true)
+	d.chunkDue = reserve[atomic.Uint32](m, entries/chunkSize+1, false)
+	d.portFlows = reserve[atomic.Int32](m, 1<<16, false)
+	d.records.states = reserve[atomic.Uint64](m, numRecords, false)
+	d.records.lists = reserve[record](m, numRecords, false)
+	d.clock.ended = reserve[int64](m, numTicks, false)
+	if config.Mirror == nil {
+		d.index = reserve[bucket](m, buckets, true)
+		d.entries = reserve[Entry](m, entries, true)
+		d.control = unsafe.SliceData(reserve[dftControl](m, 1, false))
+		return m.err
+	}
+	control, index, table, err := config.Mirror.Memory(buckets, entries)
+	if err != nil {
+		return err
+	}
+	d.control = (*dftControl)(unsafe.Pointer(&control[:64][0]))
+	d.index = unsafe.Slice((*bucket)(unsafe.Pointer(&index[:buckets*32][0])), buckets)
+	d.entries = unsafe.Slice((*Entry)(unsafe.Pointer(&table[:entries*64][0])), entries)
+	return m.err
+}
+
+func (d *DFT) idOf(e *Entry) uint32 {
+	return uint32((uintptr(unsafe.Pointer(e)) - uintptr(unsafe.Pointer(&d.entries[0]))) / unsafe.Sizeof(*e))
+}
+
+// state is stamp (low half) and record (high half) as one word. Hits store the
+// stamp alone; everyone else changes either half by compare-and-swap.
+func (e *Entry) state() *atomic.Uint32 { return (*atomic.Uint32)(unsafe.Pointer(&e.stamp)) }
+
+func prefetchBuckets(index []bucket, ids []uint32) {
+	prefetch(unsafe.Pointer(unsafe.SliceData(index)), unsafe.Sizeof(bucket{}), ids)
+}
+
+func prefetchEntries(entries []Entry, ids []uint32) {
+	prefetch(unsafe.Pointer(unsafe.SliceData(entries)), unsafe.Sizeof(Entry{}), ids)
+}
+
+// prefetch starts loading base+size*id for each id.
+//
+//go:noescape
+func prefetch(base unsafe.Pointer, size uintptr, ids []uint32)
