@@ -147,7 +147,7 @@ func (e *Engine) loadProgram(p *Port, a *attachment) (err error) {
 	a.whyPlain = e.config.FastPathOff
 	if e.config.FastPath != nil {
 		fast, err := e.config.FastPath.Open(FastPortSetup{
-			Number: p.number, Ifindex: a.link.Index, Queues: len(a.queues), Sockets: a.sockets,
+			Number: p.number, Ifindex: a.link.Index, Queues: len(a.queues), Sockets: a.sockets, Backlog: a.queues[0].shares * shareBuffers,
 			UnfinishedChecksums: a.virtual, MultiBuffer: a.mode.multiBuffer,
 		})
 		if err == nil {

@@ -14,6 +14,8 @@ type FastPath interface {
 type FastPortSetup struct {
 	Number          uint32
 	Ifindex, Queues int
+	// Backlog is how many frames each socket holds before it overflows.
+	Backlog int
 	// Sockets is the XSKMAP, by queue. The engine closes it.
 	Sockets *ebpf.Map
 	// UnfinishedChecksums is as for Port.

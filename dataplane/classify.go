@@ -1,0 +1,99 @@
+package dataplane
+
+import (
+	"pepswitch/dataplane/internal/drop"
+	"pepswitch/flowtable"
+)
+
+// classify runs a packet through the CFT. key is nil if its flow cannot be pinned.
+func (p *pipeline) classify(t *transit, key *flowtable.FlowKey) {
+	p.table, p.entry = 0, nil
+	p.journal.reset()
+	if p.walk(t) && key != nil && p.journal.wantsPin {
+		p.pin(key)
+	}
+}
+
+// walk goes from table to table, and reports whether later packets of the flow may
+// do the same: not if a meter or a TTL cut this one short, or no rule had a use for it.
+func (p *pipeline) walk(t *transit) bool {
+	set := &p.sets[0]
+	set.Clear()
+	for headerStale := true; ; {
+		rule := p.lookUp(t, &headerStale)
+		if rule == nil {
+			p.miss(t)
+			return p.journal.sends()
+		}
+		in := &rule.Instructions
+		p.journal.add(in.Meter, in.Apply)
+		if in.Meter != 0 {
+			if !p.meter(t, in.Meter) {
+				return false
+			}
+			headerStale = true
+		}
+		if in.Clear {
+			set.Clear()
+		}
+		if in.Goto == 0 && len(in.Write) == 0 && set.Empty() {
+			return p.finish(t, in.Apply)
+		}
+		if len(in.Apply) > 0 {
+			if p.run(t, in.Apply, false) == stopped {
+				return false
+			}
+			headerStale = true
+		}
+		set.Write(in.Write)
+		if in.HasMetadata {
+			p.header.Metadata = p.header.Metadata&^in.MetadataMask | in.Metadata&in.MetadataMask
+		}
+		if in.Goto == 0 {
+			return p.finishSet(t, set.Take())
+		}
+		p.table = in.Goto
+	}
+}
+
+func (p *pipeline) miss(t *transit) {
+	if p.table == 0 && p.s.observers.misses.Load() {
+		p.giveToController(t, ReasonNoMatch, wholePacket)
+	} else {
+		p.release(t, drop.TableMiss)
+	}
+}
+
+// lookUp finds and counts the packet's rule in the current table. A label that decides alone spares it the header.
+func (p *pipeline) lookUp(t *transit, headerStale *bool) *flowtable.Rule {
+	var rule *flowtable.Rule
+	if label, ok := t.Label(); ok {
+		rule = p.rules.LookupLabel(p.table, t.EthType(), label)
+	}
+	if rule == nil {
+		if *headerStale {
+			t.Header(&p.header)
+			*headerStale = false
+		}
+		rule = p.rules.Lookup(p.table, &p.header)
+	}
+	p.rule = rule
+	p.tally.lookedUp(p.table, rule != nil)
+	if p.trace != nil {
+		p.trace.step(p.table, rule)
+	} else if rule != nil {
+		rule.Count(1, uint64(p.length), p.now)
+	}
+	return rule
+}
+
+func (p *pipeline) finishSet(t *transit, actions []flowtable.Action) bool {
+	p.journal.add(0, actions)
+	if p.trace != nil {
+		p.trace.actionSet(actions)
+	}
+	p.inActionSet = true
+	completed := p.finish(t, actions)
+	p.inActionSet = false
+	return completed
+}

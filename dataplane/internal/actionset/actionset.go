@@ -1,0 +1,79 @@
+// Package actionset is OpenFlow's action set: at most one action of each
+// type, carried out in an order that the specification fixes.
+package actionset
+
+import (
+	"math/bits"
+
+	"pepswitch/flowtable"
+)
+
+// The places of a set, in the order of execution.
+const (
+	copyTTLIn = iota
+	popVLAN
+	popPBB
+	popMPLS
+	pushMPLS
+	pushPBB
+	pushVLAN
+	copyTTLOut
+	decMPLSTTL
+	decIPTTL
+	setMPLSTTL
+	setIPTTL
+	lastField // inner fields first, so that a new type or protocol does not hide them
+	queue     = lastField + int(flowtable.NumFields)
+	group     = queue + 1
+	output    = group + 1
+
+	// MaxLen is the most actions that a set holds.
+	MaxLen = output + 1
+)
+
+var places = [...]uint8{
+	flowtable.CopyTTLIn: copyTTLIn, flowtable.CopyTTLOut: copyTTLOut,
+	flowtable.PopVLAN: popVLAN, flowtable.PopPBB: popPBB, flowtable.PopMPLS: popMPLS,
+	flowtable.PushMPLS: pushMPLS, flowtable.PushPBB: pushPBB, flowtable.PushVLAN: pushVLAN, flowtable.EnsureVLAN: pushVLAN,
+	flowtable.DecMPLSTTL: decMPLSTTL, flowtable.DecIPTTL: decIPTTL,
+	flowtable.SetMPLSTTL: setMPLSTTL, flowtable.SetIPTTL: setIPTTL,
+	flowtable.SetQueue: uint8(queue), flowtable.ToGroup: uint8(group), flowtable.Output: uint8(output),
+}
+
+// Set is an action set. The zero value is empty.
+type Set struct {
+	present uint64
+	actions [MaxLen]flowtable.Action
+}
+
+// Empty reports whether the set has no action.
+func (s *Set) Empty() bool { return s.present == 0 }
+
+// Clear empties the set.
+func (s *Set) Clear() { s.present = 0 }
+
+// Write merges valid actions into the set. Each replaces the one of its type.
+func (s *Set) Write(actions []flowtable.Action) {
+	for _, a := range actions {
+		place := int(places[a.Type])
+		if a.Type == flowtable.SetField {
+			place = queue - 1 - int(a.Field)
+		}
+		s.actions[place] = a
+		s.present |= 1 << place
+	}
+}
+
+// Take empties the set and returns its actions in order, valid until the next
+// Write. A group takes the place of an output.
+func (s *Set) Take() []flowtable.Action {
+	if s.present&(1<<group) != 0 {
+		s.present &^= 1 << output
+	}
+	n := 0
+	for ; s.present != 0; s.present &= s.present - 1 {
+		s.actions[n] = s.actions[bits.TrailingZeros64(s.present)]
+		n++
+	}
+	return s.actions[:n]
+}

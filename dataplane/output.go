@@ -1,0 +1,67 @@
+package dataplane
+
+import (
+	"pepswitch/dataplane/internal/drop"
+	"pepswitch/dataplane/internal/engine"
+	"pepswitch/flowtable"
+)
+
+// output carries out an output action, and disposes of the packet.
+func (p *pipeline) output(t *transit, a *flowtable.Action) {
+	if a.Arg > flowtable.MaxPort {
+		p.outputReserved(t, a)
+	} else if a.Arg == p.header.InPort {
+		p.discard(t, drop.SamePort)
+	} else {
+		p.send(t, p.worker.Port(a.Arg))
+	}
+}
+
+func (p *pipeline) outputReserved(t *transit, a *flowtable.Action) {
+	switch {
+	case a.Arg == flowtable.PortController, a.Arg == flowtable.PortIn && p.header.InPort == flowtable.PortController:
+		p.giveToController(t, p.reasonForController(), a.MaxLen)
+	case a.Arg == flowtable.PortIn:
+		p.send(t, p.in)
+	case a.Arg == flowtable.PortTable:
+		p.throughTables(t)
+	default:
+		p.flood(t, a.Arg == flowtable.PortFlood)
+	}
+}
+
+// flood sends to every port that can take the packet, but the one that it came from.
+func (p *pipeline) flood(t *transit, honourNoFlood bool) {
+	var previous *engine.Port
+	for _, port := range p.worker.Ports() {
+		if config := port.Config(); port == p.in || !port.Live() || config.NoForward || honourNoFlood && config.NoFlood {
+			continue
+		}
+		if previous != nil {
+			if twin, ok := p.clone(t); ok {
+				p.send(&twin, previous)
+			}
+		}
+		previous = port
+	}
+	if previous == nil {
+		p.release(t, drop.NoSuchPort)
+	} else {
+		p.send(t, previous)
+	}
+}
+
+func (p *pipeline) send(t *transit, port *engine.Port) {
+	t.Pad()
+	switch {
+	case port == nil:
+		p.discard(t, drop.NoSuchPort)
+	case !t.Fits(port.MTU()):
+		p.refuseTooBig(t, port)
+	case p.trace != nil:
+		p.traceSend(t, port)
+	default:
+		p.accounted = true
+		p.worker.Send(port, t.frame())
+	}
+}

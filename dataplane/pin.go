@@ -1,0 +1,119 @@
+package dataplane
+
+import (
+	"slices"
+	"time"
+
+	"pepswitch/flowtable"
+)
+
+// journal notes what is done to a packet, cheaply, in case a rule says Insert-Flow.
+type journal struct {
+	stages    [flowtable.NumTables + 1]stage // one for each table, and the action set
+	numStages int
+
+	wantsPin bool
+	how      flowtable.InsertFlow
+	cookie   uint64
+
+	// kept are the buckets that a pinned flow had, and chosen those that this packet took.
+	kept, chosen   bucketList
+	bucketsChanged bool
+
+	// recording has room for one action more than an entry takes, so that the DFT sees what is too long.
+	recording [flowtable.MaxRecordedActions + 1]flowtable.Action
+}
+
+type stage struct {
+	meter   uint32
+	actions []flowtable.Action
+}
+
+// bucketList holds serial numbers. A flow through more groups than it has room for goes by its hash in the rest.
+type bucketList struct {
+	serials [16]uint32
+	n       int
+}
+
+func (l *bucketList) add(serial uint32) {
+	if l.n < len(l.serials) {
+		l.serials[l.n] = serial
+		l.n++
+	}
+}
+
+func (l *bucketList) has(serial uint32) bool { return slices.Contains(l.serials[:l.n], serial) }
+
+func (j *journal) reset() {
+	j.numStages, j.wantsPin = 0, false
+	j.resetBuckets()
+}
+
+func (j *journal) resetBuckets() { j.kept.n, j.chosen.n, j.bucketsChanged = 0, 0, false }
+
+func (j *journal) add(meter uint32, actions []flowtable.Action) {
+	j.stages[j.numStages] = stage{meter, actions}
+	j.numStages++
+}
+
+// sends reports whether any stage has an output or a group.
+func (j *journal) sends() bool {
+	return slices.ContainsFunc(j.stages[:j.numStages], func(s stage) bool {
+		return slices.ContainsFunc(s.actions, func(a flowtable.Action) bool {
+			return a.Type == flowtable.Output || a.Type == flowtable.ToGroup
+		})
+	})
+}
+
+// record flattens the journal into one list: the buckets to keep, then each stage's meter and actions.
+func (j *journal) record() []flowtable.Action {
+	list := j.recording[:0]
+	put := func(a flowtable.Action) {
+		if len(list) < cap(list) {
+			list = append(list, a)
+		}
+	}
+	for _, serial := range j.chosen.serials[:j.chosen.n] {
+		put(flowtable.Action{Type: flowtable.KeepBucket, Arg: serial})
+	}
+	for _, s := range j.stages[:j.numStages] {
+		if s.meter != 0 {
+			put(flowtable.Action{Type: flowtable.ApplyMeter, Arg: s.meter})
+		}
+		for _, a := range s.actions {
+			if _, isInsert := a.InsertFlow(); !isInsert && a.Type != flowtable.KeepBucket {
+				put(a)
+			}
+		}
+	}
+	return list
+}
+
+// pin adds the packet's flow to the DFT. If that fails the flow goes on by the CFT, and a counter says why.
+func (p *pipeline) pin(key *flowtable.FlowKey) {
+	j := &p.journal
+	if p.trace != nil {
+		p.trace.WouldPin = true
+		return
+	}
+	if j.how.IdleTimeout == 0 {
+		j.how.IdleTimeout = uint16(p.s.config.IdleTimeout / time.Second)
+	}
+	result := p.s.dft.Insert(key, j.how, j.cookie, j.record(), p.length, p.now)
+	p.pinnedAny = p.pinnedAny || result == flowtable.Inserted
+	p.tally.events[insertEvents[result]].Add(1)
+}
+
+// repin makes a flow whose bucket has failed stay with the new one.
+func (p *pipeline) repin(entry *flowtable.Entry, actions []flowtable.Action) {
+	j := &p.journal
+	// While no bucket is live there is nothing better to remember.
+	if p.trace != nil || j.chosen.n == 0 || slices.Equal(j.chosen.serials[:j.chosen.n], j.kept.serials[:j.kept.n]) {
+		return
+	}
+	j.numStages = 0
+	j.add(0, actions)
+	if !p.s.dft.Repin(entry, j.record()) {
+		p.tally.events[actionsDontFit].Add(1)
+	}
+}

@@ -1,0 +1,203 @@
+package dataplane
+
+import (
+	"time"
+
+	"pepswitch/dataplane/internal/actionset"
+	"pepswitch/dataplane/internal/drop"
+	"pepswitch/dataplane/internal/engine"
+	"pepswitch/dataplane/internal/packet"
+	"pepswitch/flowtable"
+)
+
+// A packet's stages, each with its file:
+//
+//	parse and look up the DFT, a group of packets at a time   pipeline.go
+//	on a miss, walk the CFT                                   classify.go
+//	run the actions of the entry or of the rules              actions.go, group.go
+//	send it to a port or to the controllers                   output.go, packetin.go
+//	if a rule said Insert-Flow, record what was done          pin.go
+
+// groupSize packets are looked up together: enough to overlap their cache
+// misses, and few enough to stay in the first-level cache.
+const groupSize = 64
+
+// transit is a packet and the buffer that holds it. Whoever has one must send or free it.
+type transit struct {
+	packet.Packet
+	buffer engine.Frame
+}
+
+func (t *transit) load(f *engine.Frame) {
+	t.buffer = *f
+	t.Buf, t.Start, t.End = f.Buf, f.Start, f.End
+}
+
+func (t *transit) frame() engine.Frame {
+	t.buffer.Start, t.buffer.End = t.Start, t.End
+	return t.buffer
+}
+
+// pipeline is one worker's engine.Handler.
+type pipeline struct {
+	s      *Switch
+	worker *engine.Worker
+
+	// These hold for a batch.
+	rules          *flowtable.Snapshot
+	now            time.Duration
+	in             *engine.Port // nil for a packet-out from no port
+	trace          *Trace       // if set, nothing is sent, counted or pinned
+	queuedPacketIn bool
+	pinnedAny      bool
+
+	// These hold for a packet.
+	length      int // as it arrived
+	origin      packet.Origin
+	accounted   bool // it has been sent somewhere, or counted as dropped
+	inActionSet bool
+	table       uint8
+	depth       int             // of groups
+	rule        *flowtable.Rule // the latest that matched
+	entry       *flowtable.Entry
+	header      flowtable.Header
+	journal     journal
+
+	tally tally
+
+	packets [groupSize]transit
+	keys    [groupSize]flowtable.FlowKey
+	entries [groupSize]*flowtable.Entry
+	// sets holds the packet's action set, then one for each level of groups.
+	sets      [1 + flowtable.MaxGroupDepth]actionset.Set
+	packetIns *packetInQueue
+}
+
+func (s *Switch) newPipeline(w *engine.Worker) engine.Handler {
+	p := &pipeline{s: s, worker: w, packetIns: new(packetInQueue)}
+	s.pipelines = append(s.pipelines, p)
+	return p
+}
+
+// Process handles a batch from one port.
+func (p *pipeline) Process(in *engine.Port, frames []engine.Frame) {
+	p.beginBatch(in, in.Number())
+	for len(frames) > groupSize {
+		p.processGroup(frames[:groupSize])
+		frames = frames[groupSize:]
+	}
+	p.processGroup(frames)
+	p.endBatch()
+}
+
+func (p *pipeline) beginBatch(in *engine.Port, number uint32) {
+	p.rules, p.now, p.in, p.header.InPort = p.s.cft.Snapshot(), p.s.Now(), in, number
+}
+
+func (p *pipeline) endBatch() {
+	p.tally.publish(p.trace == nil)
+	if p.queuedPacketIn {
+		p.queuedPacketIn = false
+		p.s.packetIns.wake()
+	}
+}
+
+func (p *pipeline) processGroup(frames []engine.Frame) {
+	var (
+		hasKey        uint64
+		packets, keys int
+		dropFragments = p.s.dropFragments.Load()
+		unfinished    = p.in != nil && p.in.UnfinishedChecksums()
+		inPort        = p.header.InPort
+	)
+	for i := range frames {
+		t := &p.packets[packets]
+		t.load(&frames[i])
+		if reason := t.Parse(); reason != drop.None {
+			p.discard(t, reason)
+			continue
+		}
+		if t.IsIP() {
+			if dropFragments && t.IsFragment() {
+				p.discard(t, drop.Fragment)
+				continue
+			}
+			if unfinished {
+				t.FinishChecksum()
+			}
+			if inPort <= flowtable.MaxPort {
+				t.FlowKey(uint16(inPort), &p.keys[keys])
+				hasKey |= 1 << packets
+				keys++
+			}
+		}
+		packets++
+	}
+	p.s.dft.LookupBatch(p.keys[:keys], p.entries[:])
+	p.tally.flowLookups += uint64(keys)
+
+	p.pinnedAny, keys = false, 0
+	for i := range packets {
+		t := &p.packets[i]
+		p.beginPacket(t)
+		if hasKey>>i&1 == 0 {
+			p.classify(t, nil)
+			continue
+		}
+		key, entry := &p.keys[keys], p.entries[keys]
+		keys++
+		if p.pinnedAny && entry == nil { // an earlier packet of this group may have made it
+			entry = p.s.dft.Lookup(key)
+		}
+		if entry != nil {
+			p.follow(t, entry)
+		} else {
+			p.classify(t, key)
+		}
+	}
+}
+
+func (p *pipeline) beginPacket(t *transit) {
+	p.length, p.origin, p.accounted = t.End-t.Start, t.Origin(), false
+	p.header.Metadata, p.header.TunnelID = 0, 0
+}
+
+// follow repeats what the flow's first packet went through.
+func (p *pipeline) follow(t *transit, entry *flowtable.Entry) {
+	p.tally.flowHits++
+	p.table, p.rule, p.entry = flowtable.DFTTable, nil, entry
+	var actions []flowtable.Action
+	if p.trace == nil {
+		actions = p.s.dft.Hit(entry, p.length)
+	} else {
+		actions = p.s.dft.Actions(entry)
+		p.trace.step(p.table, p.s.dft.Rule(entry))
+	}
+	p.journal.resetBuckets()
+	if p.finish(t, actions) && p.journal.bucketsChanged {
+		p.repin(entry, actions)
+	}
+}
+
+// count records a drop. The packet still has to be freed.
+func (p *pipeline) count(reason drop.Reason) {
+	p.accounted = true
+	if p.trace != nil {
+		p.trace.Drops = append(p.trace.Drops, Counter{reason.String(), reason.Description(), 1})
+		return
+	}
+	p.worker.Count(reason)
+}
+
+func (p *pipeline) discard(t *transit, reason drop.Reason) {
+	p.count(reason)
+	p.worker.Free(t.buffer)
+}
+
+// release frees a packet that has run out of actions. If nothing has become of it, that is a drop.
+func (p *pipeline) release(t *transit, reason drop.Reason) {
+	if !p.accounted {
+		p.count(reason)
+	}
+	p.worker.Free(t.buffer)
+}

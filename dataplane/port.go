@@ -1,0 +1,45 @@
+package dataplane
+
+import "pepswitch/dataplane/internal/engine"
+
+type (
+	// PortInfo describes a port at one moment.
+	PortInfo = engine.PortInfo
+	// PortCounters counts a port's packets on both paths.
+	PortCounters = engine.PortCounters
+	// PortConfig is what a controller may set on a port.
+	PortConfig = engine.PortConfig
+	// PortChange is what happened to a port.
+	PortChange = engine.PortChange
+	// MemoryPort is the far end of a port that has no interface: Send puts a
+	// frame into the switch, and Receive takes one that the switch has sent.
+	MemoryPort = engine.MemoryPort
+)
+
+// The changes to a port, with their OpenFlow numbers.
+const (
+	PortAdded    = engine.PortAdded
+	PortDeleted  = engine.PortDeleted
+	PortModified = engine.PortModified
+)
+
+// AddPort makes a network interface a port. The error says what to do about a missing privilege.
+func (s *Switch) AddPort(number uint32, interfaceName string) error {
+	return s.engine.AddInterface(number, interfaceName)
+}
+
+// AddMemoryPort adds a port that exists only in this process.
+func (s *Switch) AddMemoryPort(number uint32, name string) (*MemoryPort, error) {
+	return s.engine.AddMemory(number, name)
+}
+
+// RemovePort removes a port, and leaves its interface as it was found. Rules that name it stay.
+func (s *Switch) RemovePort(number uint32) error { return s.engine.Remove(number) }
+
+// ConfigurePort replaces a port's configuration.
+func (s *Switch) ConfigurePort(number uint32, config PortConfig) error {
+	return s.engine.Configure(number, config)
+}
+
+// Ports returns the ports, by rising number.
+func (s *Switch) Ports() []PortInfo { return s.engine.Ports() }

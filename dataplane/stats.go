@@ -1,0 +1,164 @@
+package dataplane
+
+import (
+	"iter"
+	"math/bits"
+	"sync/atomic"
+
+	"pepswitch/dataplane/internal/drop"
+	"pepswitch/flowtable"
+)
+
+// Counter is a named count since the switch started.
+type Counter struct {
+	Name, Description string
+	Value             uint64
+}
+
+// TableStats describes one table.
+type TableStats struct {
+	ID               uint8
+	Active, Capacity int
+	Lookups, Matches uint64
+}
+
+// event is something worth counting that loses no packet.
+type event uint8
+
+const (
+	flowPinned event = iota
+	dftFull
+	dftPortFull
+	actionsDontFit
+	pinRace
+	tooBigReply
+	numEvents
+)
+
+var events = [numEvents]Counter{
+	flowPinned:     {Name: "flow_pinned", Description: "flows added to the DFT by Insert-Flow"},
+	dftFull:        {Name: "dft_full", Description: "packets forwarded without pinning, because the DFT was full"},
+	dftPortFull:    {Name: "dft_port_full", Description: "packets forwarded without pinning, because their port had its share of the DFT"},
+	actionsDontFit: {Name: "dft_actions_full", Description: "packets forwarded without pinning, because the DFT had no room for their actions"},
+	pinRace:        {Name: "dft_insert_race", Description: "packets that did not pin their flow, because another worker was inserting at that moment"},
+	tooBigReply:    {Name: "too_big_reply", Description: "ICMP errors sent about packets over the egress MTU"},
+}
+
+var insertEvents = [...]event{
+	flowtable.Inserted: flowPinned, flowtable.TableIsFull: dftFull, flowtable.PortIsFull: dftPortFull,
+	flowtable.ActionsDontFit: actionsDontFit, flowtable.AlreadyPinned: pinRace, flowtable.BucketIsBusy: pinRace,
+}
+
+// tally is one worker's counters. It counts a batch in plain variables, and publishes once.
+type tally struct {
+	flowLookups, flowHits uint64
+	visited               uint32 // a bit for each table
+	lookups, misses       [flowtable.NumTables]uint32
+
+	tables [flowtable.NumTables]tableCounters
+	dft    tableCounters
+	events [numEvents]atomic.Uint64
+}
+
+type tableCounters struct{ lookups, matches atomic.Uint64 }
+
+func (c *tableCounters) add(lookups, matches uint64) {
+	c.lookups.Add(lookups)
+	c.matches.Add(matches)
+}
+
+func (c *tableCounters) addTo(stats *TableStats) {
+	stats.Matches += c.matches.Load() // first, so that it never exceeds the lookups
+	stats.Lookups += c.lookups.Load()
+}
+
+func (t *tally) lookedUp(table uint8, matched bool) {
+	table %= flowtable.NumTables
+	t.visited |= 1 << table
+	t.lookups[table]++
+	if !matched {
+		t.misses[table]++
+	}
+}
+
+// publish ends a batch. That of a trace is not kept.
+func (t *tally) publish(keep bool) {
+	for ; t.visited != 0; t.visited &= t.visited - 1 {
+		table := bits.TrailingZeros32(t.visited)
+		if keep {
+			t.tables[table].add(uint64(t.lookups[table]), uint64(t.lookups[table]-t.misses[table]))
+		}
+		t.lookups[table], t.misses[table] = 0, 0
+	}
+	if keep && t.flowLookups != 0 {
+		t.dft.add(t.flowLookups, t.flowHits)
+	}
+	t.flowLookups, t.flowHits = 0, 0
+}
+
+// Rules returns the rules, groups and meters as they are now, with their counters up to date.
+func (s *Switch) Rules() *flowtable.Snapshot {
+	if s.enter() {
+		defer s.leave()
+		s.collect()
+	}
+	return s.cft.Snapshot()
+}
+
+// Flows yields the pinned flows that filter selects, whatever its Table. It holds
+// up neither forwarding nor updates, but Close waits for it. The Flow is reused.
+func (s *Switch) Flows(filter flowtable.Filter) iter.Seq[*flowtable.Flow] {
+	return func(yield func(*flowtable.Flow) bool) {
+		if s.enter() {
+			defer s.leave()
+			s.dft.Flows(filter)(yield)
+		}
+	}
+}
+
+// Tables describes tables 0 to 31, and then the DFT.
+func (s *Switch) Tables() []TableStats {
+	rules := s.cft.Snapshot()
+	tables := make([]TableStats, flowtable.NumTables+1)
+	for id := range uint8(flowtable.NumTables) {
+		tables[id] = TableStats{ID: id, Active: rules.Len(id), Capacity: flowtable.MaxRules}
+		for _, p := range s.pipelines {
+			p.tally.tables[id].addTo(&tables[id])
+		}
+	}
+	first, dft := &tables[0], &tables[flowtable.NumTables]
+	*dft = TableStats{ID: flowtable.DFTTable, Active: s.dft.Len(), Capacity: s.config.MaxFlows}
+	for _, p := range s.pipelines {
+		p.tally.dft.addTo(dft)
+	}
+	if s.fast != nil {
+		flows, labels := s.fast.Hits()
+		dft.Lookups, dft.Matches = dft.Lookups+flows, dft.Matches+flows
+		first.Lookups, first.Matches = first.Lookups+labels, first.Matches+labels
+	}
+	return tables
+}
+
+// Drops returns a counter for each reason for which a packet can be lost.
+func (s *Switch) Drops() []Counter {
+	values := s.engine.Drops()
+	values[drop.TableMiss] += s.packetIns.unmatched.Load()
+	values[drop.NoController] += s.packetIns.unwanted.Load()
+	values[drop.PacketInOverflow] += s.packetIns.overflowed.Load()
+	var counters []Counter
+	for reason := drop.None + 1; reason < drop.NumReasons; reason++ {
+		counters = append(counters, Counter{reason.String(), reason.Description(), values[reason]})
+	}
+	return counters
+}
+
+// Events returns the counters of what is not a drop, such as a flow that a full DFT could not pin.
+func (s *Switch) Events() []Counter {
+	counters := events
+	for _, p := range s.pipelines {
+		for i := range counters {
+			counters[i].Value += p.tally.events[i].Load()
+		}
+	}
+	return counters[:]
+}

@@ -1,0 +1,185 @@
+package dataplane
+
+import (
+	"fmt"
+	"slices"
+
+	"pepswitch/flowtable"
+)
+
+// Txn is a set of changes to rules, groups, meters and pinned flows. A call
+// that fails changes nothing, and the Txn stays usable. Refusals are *flowtable.Error.
+type Txn struct {
+	s   *Switch
+	cft *flowtable.Txn
+	// flows are the changes to the DFT, which follow those to the CFT, in order.
+	flows []flowChange
+}
+
+type flowChange struct {
+	edit   *flowtable.Edit
+	delete flowtable.Filter // if edit is nil
+}
+
+// Update runs change and, unless it returns an error, carries out what it asked
+// for. Packets see all changes to rules, groups and meters at once.
+func (s *Switch) Update(change func(*Txn) error) error {
+	if !s.enter() {
+		return ErrClosed
+	}
+	defer s.leave()
+	removed, err := s.update(change)
+	s.reportRemovedRules(removed)
+	return err
+}
+
+func (s *Switch) update(change func(*Txn) error) ([]flowtable.Removal, error) {
+	s.updating.Lock()
+	defer s.updating.Unlock()
+	t := Txn{s: s, cft: s.cft.Begin(s.Now())}
+	accepted := false
+	defer func() {
+		if !accepted {
+			t.abort()
+		}
+	}()
+	if err := change(&t); err != nil {
+		return nil, err
+	}
+	accepted = true
+	return t.commit().Removed, nil
+}
+
+func (t *Txn) abort() {
+	t.cft.Abort()
+	for _, c := range t.flows {
+		if c.edit != nil {
+			c.edit.Cancel()
+		}
+	}
+}
+
+func (t *Txn) commit() *flowtable.Change {
+	s := t.s
+	var change *flowtable.Change
+	if s.fast == nil {
+		change = t.cft.Commit(nil)
+	} else {
+		change = t.cft.Commit(func(c *flowtable.Change) { s.fast.WithdrawLabels(c, s.Now()) })
+		s.fast.InstallLabels()
+	}
+	usersGo := len(change.DeletedGroups)+len(change.DeletedMeters) > 0
+	if len(t.flows) == 0 && !usersGo {
+		return change
+	}
+	if usersGo || slices.ContainsFunc(t.flows, func(c flowChange) bool { return c.edit == nil }) {
+		// A worker that still has the old rules could pin a flow behind the delete.
+		s.engine.Quiesce()
+		defer s.reclaim.deletes.Add(1)
+	}
+	if usersGo {
+		s.dft.DeleteUsers(change.DeletedGroups, change.DeletedMeters)
+	}
+	for _, c := range t.flows {
+		if c.edit != nil {
+			c.edit.Apply(s.Now())
+		} else {
+			s.dft.Delete(c.delete)
+		}
+	}
+	return change
+}
+
+// Add installs a rule, in place of any with the same match and priority.
+// A rule of table 200 must match exactly one flow.
+func (t *Txn) Add(rule flowtable.Rule) error {
+	if rule.Table != flowtable.DFTTable {
+		return t.cft.Add(rule)
+	}
+	if err := t.checkFlow(&rule); err != nil {
+		return err
+	}
+	return t.keep(t.s.dft.PrepareAdd(rule))
+}
+
+// Modify gives new instructions to the rules that filter selects. It reaches pinned flows only by naming table 200.
+func (t *Txn) Modify(filter flowtable.Filter, instructions flowtable.Instructions, resetCounts bool) error {
+	if filter.Table != flowtable.DFTTable {
+		return t.cft.Modify(filter, instructions, resetCounts)
+	}
+	if err := t.checkFlow(&flowtable.Rule{Table: filter.Table, Match: filter.Match, Instructions: instructions}); err != nil {
+		return err
+	}
+	return t.keep(t.s.dft.PrepareModify(filter, instructions, resetCounts))
+}
+
+func (t *Txn) checkFlow(rule *flowtable.Rule) error {
+	if err := rule.Validate(); err != nil {
+		return err
+	}
+	if id := rule.Instructions.Meter; id != 0 && t.cft.Meter(id) == nil {
+		return &flowtable.Error{Cause: flowtable.UnknownMeter, Detail: fmt.Sprintf("there is no meter %d", id)}
+	}
+	return t.cft.CheckActions(rule.Instructions.Apply)
+}
+
+func (t *Txn) keep(edit *flowtable.Edit, err error) error {
+	if err == nil {
+		t.flows = append(t.flows, flowChange{edit: edit})
+	}
+	return err
+}
+
+// Delete removes what filter selects: pinned flows too, if it names table 200 or all tables.
+func (t *Txn) Delete(filter flowtable.Filter) error {
+	if filter.Table != flowtable.DFTTable {
+		if err := t.cft.Delete(filter); err != nil {
+			return err
+		}
+	}
+	if filter.Table == flowtable.DFTTable || filter.Table == flowtable.AllTables {
+		t.flows = append(t.flows, flowChange{delete: filter})
+	}
+	return nil
+}
+
+// DeleteRules is Delete, but leaves pinned flows alone.
+func (t *Txn) DeleteRules(filter flowtable.Filter) error { return t.cft.Delete(filter) }
+
+// Selects reports whether filter selects any rule. It does not look at pinned flows.
+func (t *Txn) Selects(filter flowtable.Filter) bool { return t.cft.Selects(filter) }
+
+// CheckActions reports whether a rule could apply these actions.
+func (t *Txn) CheckActions(actions []flowtable.Action) error { return t.cft.CheckActions(actions) }
+
+// AddGroup installs a new group.
+func (t *Txn) AddGroup(group flowtable.Group) error { return t.cft.AddGroup(group) }
+
+// ModifyGroup replaces a group. A pinned flow keeps its bucket if one with the same actions remains.
+func (t *Txn) ModifyGroup(group flowtable.Group) error { return t.cft.ModifyGroup(group) }
+
+// DeleteGroup removes a group, or flowtable.AllGroups, with the rules and flows that use it.
+func (t *Txn) DeleteGroup(id uint32) error { return t.cft.DeleteGroup(id) }
+
+// AddMeter installs a new meter.
+func (t *Txn) AddMeter(meter flowtable.Meter) error { return t.cft.AddMeter(meter) }
+
+// ModifyMeter replaces a meter.
+func (t *Txn) ModifyMeter(meter flowtable.Meter) error { return t.cft.ModifyMeter(meter) }
+
+// DeleteMeter removes a meter, or flowtable.AllMeters, with the rules and flows that use it.
+func (t *Txn) DeleteMeter(id uint32) error { return t.cft.DeleteMeter(id) }
+
+// Barrier returns when all earlier updates and packet-outs have taken effect on
+// both paths, and the observers have heard of what they caused.
+func (s *Switch) Barrier() {
+	if !s.enter() {
+		return
+	}
+	defer s.leave()
+	s.engine.Quiesce()
+	s.deliverPacketIns()
+	if s.reclaim.done.Load() != s.reclaim.deletes.Load() {
+		s.reclaimFlows()
+	}
+}
