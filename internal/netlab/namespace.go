@@ -10,6 +10,8 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
+	"strconv"
 	"strings"
 	"sync"
 
@@ -89,6 +91,50 @@ func OpenNamespace(name string) (*Namespace, error) {
 		return nil, fmt.Errorf("open the namespace %s: %w", name, err)
 	}
 	return adopt(netns.NsHandle(fd))
+}
+
+// Current returns the namespace in which this process runs, so that Start can run a command there.
+func Current() (*Namespace, error) {
+	fd, err := unix.Open("/proc/self/ns/net", unix.O_RDONLY|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return nil, err
+	}
+	return adopt(netns.NsHandle(fd))
+}
+
+// NamespacesWithPrefix lists the named namespaces whose names begin with prefix.
+func NamespacesWithPrefix(prefix string) []string {
+	entries, _ := os.ReadDir(namedDir) // absent until the first is named
+	var names []string
+	for _, entry := range entries {
+		if strings.HasPrefix(entry.Name(), prefix) {
+			names = append(names, entry.Name())
+		}
+	}
+	return names
+}
+
+// ProcessesIn lists the processes that run in any of the named namespaces.
+func ProcessesIn(names []string) []int {
+	var namespaces []fs.FileInfo
+	for _, name := range names {
+		if info, err := os.Stat(filepath.Join(namedDir, name)); err == nil {
+			namespaces = append(namespaces, info)
+		}
+	}
+	entries, _ := os.ReadDir("/proc")
+	var pids []int
+	for _, entry := range entries {
+		pid, err := strconv.Atoi(entry.Name())
+		if err != nil {
+			continue
+		}
+		own, err := os.Stat(fmt.Sprintf("/proc/%d/ns/net", pid))
+		if err == nil && slices.ContainsFunc(namespaces, func(ns fs.FileInfo) bool { return os.SameFile(ns, own) }) {
+			pids = append(pids, pid)
+		}
+	}
+	return pids
 }
 
 // DeleteNamespace takes a namespace's name away, if there is one by that name.

@@ -2,6 +2,7 @@ package netlab
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -72,6 +73,18 @@ func (o *OVS) AddPort(bridge string, number uint32, ifname string, settings ...s
 	return err
 }
 
+// Connect points a bridge at the controller that listens on a unix socket.
+func (o *OVS) Connect(bridge, socket string) error {
+	// Open vSwitch wants its controllers' sockets in its own folder.
+	link := filepath.Join(o.config.Dir, bridge+".controller")
+	if err := errors.Join(ignoreMissing(os.Remove(link)), os.Symlink(socket, link)); err != nil {
+		return err
+	}
+	_, err := o.Vsctl("set-controller", bridge, "unix:"+link,
+		"--", "set", "controller", bridge, "connection_mode=out-of-band", "max_backoff=1000")
+	return err
+}
+
 // Vsctl runs ovs-vsctl, which returns when the switch has applied the change.
 func (o *OVS) Vsctl(args ...string) (string, error) { return o.run("ovs-vsctl", args...) }
 
@@ -88,6 +101,9 @@ func (o *OVS) Socket(bridge string) string { return filepath.Join(o.config.Dir, 
 
 // Pid returns the id of ovs-vswitchd.
 func (o *OVS) Pid() int { return o.processes[len(o.processes)-1].Pid() }
+
+// Done is closed when ovs-vswitchd has ended.
+func (o *OVS) Done() <-chan struct{} { return o.processes[len(o.processes)-1].Done() }
 
 // Close ends Open vSwitch. Its XDP programs stay attached until their interfaces go.
 func (o *OVS) Close() {

@@ -49,6 +49,21 @@ func (ns *Namespace) Output(cmd *exec.Cmd) (string, error) {
 	return output.String(), nil
 }
 
+// Exec replaces this process by a command in the namespace, which so gets its terminal and its signals, and
+// gives its exit status. It returns only if that fails.
+func (ns *Namespace) Exec(args []string) error {
+	path, err := exec.LookPath(args[0])
+	if err != nil {
+		return err
+	}
+	return ns.Do(func() error {
+		if err := mountOwnSysfs(); err != nil {
+			return fmt.Errorf("mount /sys for %s: %w", path, err)
+		}
+		return fmt.Errorf("run %s: %w", path, syscall.Exec(path, args, os.Environ()))
+	})
+}
+
 // Pid returns the process's id.
 func (p *Process) Pid() int { return p.cmd.Process.Pid }
 

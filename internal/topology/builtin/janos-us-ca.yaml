@@ -1,0 +1,107 @@
+# A backbone of the United States and Canada, with 39 nodes and 61 links. The graph is janos-us-ca of
+# SNDlib 1.0 (Orlowski, Wessäly, Pióro and Tomaszewski; Zuse Institute Berlin). The capacity is that
+# of the evaluation by Duliński, Rzym and Chołda.
+version: 1
+mbps: 100
+nodes:
+  - Vancouver
+  - LosAngeles
+  - SanFrancisco
+  - LasVegas
+  - SaltLakeCity
+  - ElPaso
+  - Dallas
+  - Houston
+  - OklahomaCity
+  - Minneapolis
+  - KansasCity
+  - Denver
+  - Chicago
+  - Indianapolis
+  - Detroit
+  - StLouis
+  - Nashville
+  - Cleveland
+  - NewYork
+  - Montreal
+  - Charlotte
+  - NewOrleans
+  - Boston
+  - Atlanta
+  - Miami
+  - WashingtonDC
+  - Philadelphia
+  - Toronto
+  - Pittsburgh
+  - Cincinnati
+  - Tampa
+  - Memphis
+  - Winnipeg
+  - Calgary
+  - Seattle
+  - Portland
+  - Sacrameto
+  - Phoenix
+  - SanDiego
+links:
+  - between: [Vancouver, Calgary]
+  - between: [Vancouver, Seattle]
+  - between: [LosAngeles, SanFrancisco]
+  - between: [LosAngeles, LasVegas]
+  - between: [LosAngeles, SanDiego]
+  - between: [SanFrancisco, Portland]
+  - between: [SanFrancisco, Sacrameto]
+  - between: [LasVegas, SaltLakeCity]
+  - between: [LasVegas, Sacrameto]
+  - between: [LasVegas, Phoenix]
+  - between: [SaltLakeCity, Denver]
+  - between: [SaltLakeCity, Calgary]
+  - between: [SaltLakeCity, Portland]
+  - between: [SaltLakeCity, Sacrameto]
+  - between: [ElPaso, Dallas]
+  - between: [ElPaso, Houston]
+  - between: [ElPaso, Phoenix]
+  - between: [Dallas, Houston]
+  - between: [Dallas, OklahomaCity]
+  - between: [Dallas, Denver]
+  - between: [Dallas, Memphis]
+  - between: [Houston, NewOrleans]
+  - between: [OklahomaCity, KansasCity]
+  - between: [Minneapolis, KansasCity]
+  - between: [Minneapolis, Chicago]
+  - between: [Minneapolis, Winnipeg]
+  - between: [KansasCity, Denver]
+  - between: [KansasCity, StLouis]
+  - between: [Chicago, Indianapolis]
+  - between: [Chicago, Detroit]
+  - between: [Chicago, StLouis]
+  - between: [Indianapolis, StLouis]
+  - between: [Indianapolis, Nashville]
+  - between: [Indianapolis, Cincinnati]
+  - between: [Detroit, Cleveland]
+  - between: [Detroit, Toronto]
+  - between: [StLouis, Memphis]
+  - between: [Nashville, Charlotte]
+  - between: [Nashville, Atlanta]
+  - between: [Nashville, Memphis]
+  - between: [Cleveland, NewYork]
+  - between: [Cleveland, Pittsburgh]
+  - between: [Cleveland, Cincinnati]
+  - between: [NewYork, Boston]
+  - between: [NewYork, Philadelphia]
+  - between: [NewYork, Toronto]
+  - between: [Montreal, Boston]
+  - between: [Montreal, Toronto]
+  - between: [Charlotte, Atlanta]
+  - between: [Charlotte, WashingtonDC]
+  - between: [Charlotte, Tampa]
+  - between: [NewOrleans, Atlanta]
+  - between: [NewOrleans, Miami]
+  - between: [NewOrleans, Memphis]
+  - between: [Atlanta, Tampa]
+  - between: [Miami, Tampa]
+  - between: [WashingtonDC, Philadelphia]
+  - between: [WashingtonDC, Pittsburgh]
+  - between: [Winnipeg, Calgary]
+  - between: [Seattle, Portland]
+  - between: [Phoenix, SanDiego]

@@ -1,0 +1,227 @@
+package topology
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/unicode"
+
+	"pepswitch/internal/testenv"
+)
+
+var fixtures = []string{"triangle.yaml", "triangle.txt", "triangle.xml", "triangle.graphml"}
+
+var triangle = &Topology{
+	Nodes: []Node{{Name: "Krakow"}, {Name: "Sao-Paulo"}, {Name: "Oslo"}},
+	Links: []Link{{"Krakow", "Sao-Paulo", 40}, {"Sao-Paulo", "Oslo", 2.5}, {"Oslo", "Krakow", 100}},
+}
+
+func fixture(t testing.TB, name string) string {
+	t.Helper()
+	data, err := os.ReadFile(filepath.Join("testdata", name))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return string(data)
+}
+
+func expect(t *testing.T, what, text string, want *Topology) {
+	t.Helper()
+	got, err := Parse(what, []byte(text))
+	if diff := cmp.Diff(want, got); err != nil || diff != "" {
+		t.Errorf("%s: %v\n%s", what, err, diff)
+	}
+}
+
+func TestEveryFormatHoweverItWasSaved(t *testing.T) {
+	otherCase := strings.NewReplacer("NODES", "nodes", "links", "LINKS", "source", "Source", "mbps", "Mbps", "[Oslo", "[OSLO")
+	for _, name := range fixtures {
+		text := fixture(t, name)
+		wide, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(text)
+		for form, text := range map[string]string{
+			"clean":       text,
+			"BOM":         "\ufeff" + text,
+			"UTF-16":      wide,
+			"CRLF":        strings.ReplaceAll(text, "\n", "\r\n"),
+			"blank lines": "\n" + strings.ReplaceAll(text, "\n", " \n\n"),
+			"other case":  otherCase.Replace(text),
+		} {
+			expect(t, name+", "+form, text, triangle)
+		}
+	}
+	latin, _ := charmap.ISO8859_1.NewEncoder().String(fixture(t, "triangle.xml"))
+	expect(t, "declared code page", latin, triangle)
+}
+
+func TestLabelsBecomeDistinctNames(t *testing.T) {
+	expect(t, "labels", `<graphml><key id="k" attr.name="label"/><graph>
+		<node id="0"><data key="k">../x; rm</data></node> <node id="1"><data key="k">X rm</data></node>
+		<node id="2"><data key="k">東京</data></node>
+		<edge source="0" target="1"/><edge source="1" target="2"/></graph></graphml>`,
+		&Topology{[]Node{{Name: "x-rm"}, {Name: "X-rm-2"}, {Name: "2"}}, []Link{{"x-rm", "X-rm-2", 100}, {"X-rm-2", "2", 100}}})
+}
+
+func TestFaultsGiveLineAndCause(t *testing.T) {
+	for _, c := range []struct{ file, old, new, want string }{
+		{"triangle.yaml", "version: 1\n", "", `:1: a topology in YAML needs the line "version: 1"`},
+		{"triangle.yaml", "version: 1", "version: 2", ":1: the file has version 2"},
+		{"triangle.yaml", "mbps: 40", "speed: 40", `:4: unknown key "speed"`},
+		{"triangle.yaml", "mbps: 40", "mbps: 0", ":4: a capacity of 0 Mbit/s"},
+		{"triangle.yaml", "[Oslo, Krakow]", "[Oslo, Rome]", `:6: there is no node "Rome"`},
+		{"triangle.yaml", "[Oslo, Krakow]", "[Oslo, oslo]", ":6: a link cannot join Oslo to itself"},
+		{"triangle.yaml", "[Oslo, Krakow]", "[Oslo, Sao-Paulo]", ":6: Oslo and Sao-Paulo are already linked"},
+		{"triangle.yaml", "[Oslo, Krakow]", "[Oslo]", ":6: a link needs two nodes"},
+		{"triangle.yaml", "Oslo]\n", "Oslo,\n  Rome]\n", ":3: no path joins Rome to Krakow"},
+		{"triangle.yaml", "Oslo]\n", "Oslo, OSLO]\n", `:2: there is already a node "OSLO"`},
+		{"triangle.yaml", "Oslo]\n", "Oslo, a/b]\n", `:2: the name "a/b" must`},
+		{"triangle.yaml", "Oslo]\n", "{name: Oslo, hosts: -1}]\n", ":2: Oslo cannot have -1 hosts"},
+		{"triangle.yaml", "Oslo]\n", "{name: Oslo, switch: vpp}]\n", `:2: switch: "vpp" is not`},
+		{"triangle.txt", "( Oslo Kraków )", "( Oslo Rome )", `:19: there is no node "Rome"`},
+		{"triangle.txt", "( Oslo Kraków )", "( Oslo )", ":19: expected a link"},
+		{"triangle.txt", "1.50", "1,50", `:18: "1,50" is not a capacity`},
+		{"triangle.txt", "  Oslo\n)", "  Oslo", ":13: expected a node"},
+		{"triangle.txt", "LINKS", "LNKS", ":24: the file ends without a section LINKS"},
+		{"triangle.xml", "<target>Oslo</target>\n", "", `:15: there is no node ""`},
+		{"triangle.xml", "</nodes>", "", ":26: element <nodes> closed by </networkStructure>"},
+		{"triangle.xml", "<network ", "<html ", ":2: expected SNDlib's <network> or <graphml>"},
+		{"triangle.graphml", `id="2"`, `id="1"`, `:10: there is already a node "1"`},
+		{"triangle.graphml", "2500000.0", "NaN", `:13: "NaN" is not a capacity`},
+		{"triangle.graphml", "</graphml>\n", "", ":17: unexpected EOF"},
+		{"triangle.graphml", "Oslo", "Osl\xf3", ":10: byte 0xf3 is not UTF-8"},
+	} {
+		_, err := Parse(c.file, []byte(strings.Replace(fixture(t, c.file), c.old, c.new, 1)))
+		if err == nil || !strings.HasPrefix(err.Error(), c.file+c.want) {
+			t.Errorf("%q for %q: got %v, want %s", c.new, c.old, err, c.want)
+		}
+	}
+}
+
+// mesh returns a connected graph in our YAML.
+func mesh(nodes, links int) string {
+	var text strings.Builder
+	text.WriteString("version: 1\nnodes:\n")
+	for i := range nodes {
+		fmt.Fprintf(&text, "- n%d\n", i)
+	}
+	text.WriteString("links:\n")
+	for i := range links {
+		fmt.Fprintf(&text, "- between: [n%d, n%d]\n", i%nodes, (i%nodes+1+i/nodes)%nodes)
+	}
+	return text.String()
+}
+
+func TestLimits(t *testing.T) {
+	testenv.Capped(t, 400, 30*time.Second, func() {
+		graphml := func(inside string) string { return `<graphml><graph><node id="a"/>` + inside + `</graph></graphml>` }
+		for limit, file := range map[string]func(extra int) string{
+			"250 nodes":  func(extra int) string { return mesh(MaxNodes+extra, MaxLinks) },
+			"1000 links": func(extra int) string { return mesh(MaxNodes, MaxLinks+extra) },
+			"250 hosts":  func(extra int) string { return fmt.Sprintf("version: 1\nnodes: {name: a, hosts: %d}", MaxHosts+extra) },
+			"32 characters": func(extra int) string {
+				return "version: 1\nnodes: " + strings.Repeat("a", MaxNameLength+extra)
+			},
+			"32": func(extra int) string {
+				return graphml(strings.Repeat("<a>", MaxXMLDepth-2+extra) + strings.Repeat("</a>", MaxXMLDepth-2+extra))
+			},
+			"65536 bytes": func(extra int) string {
+				return graphml("<a" + strings.Repeat(" ", maxXMLTagBytes-len("<a/>")+extra) + "/>")
+			},
+			"16777216 bytes": func(extra int) string {
+				return graphml("") + strings.Repeat("\n", MaxFileBytes-len(graphml(""))+extra)
+			},
+		} {
+			if _, err := Parse("file", []byte(file(0))); err != nil {
+				t.Errorf("at the limit of %s: %v", limit, err)
+			}
+			if _, err := Parse("file", []byte(file(1))); err == nil || !strings.HasSuffix(err.Error(), "limit of "+limit) {
+				t.Errorf("past the limit of %s: %v", limit, err)
+			}
+		}
+	})
+}
+
+func TestSamples(t *testing.T) {
+	for name, want := range map[string][2]int{
+		"abilene.txt": {12, 15}, "abilene.xml": {12, 15}, "polska.txt": {12, 18}, "polska.xml": {12, 18},
+		"Abilene.graphml": {11, 14}, "AttMpls.graphml": {25, 56}, "janos-us-ca.txt": {39, 61}, "janos-us-ca.xml": {39, 61},
+	} {
+		got, err := Load(testenv.Shared(t, "data", "topologies", name))
+		if err != nil {
+			t.Fatal(err)
+		}
+		if size := [2]int{len(got.Nodes), len(got.Links)}; size != want {
+			t.Errorf("%s has %v nodes and links, want %v", name, size, want)
+		}
+		if strings.HasPrefix(name, "janos") && !cmp.Equal(got, Backbone()) {
+			t.Errorf("%s is not the built-in backbone:\n%s", name, cmp.Diff(got, Backbone()))
+		}
+	}
+}
+
+func TestExamplesLoad(t *testing.T) {
+	paths, _ := filepath.Glob(testenv.Root(t, "examples", "topologies", "*"))
+	for _, path := range append(paths, "Diamond") {
+		if got, err := Load(path); err != nil || len(got.PEs()) < 2 {
+			t.Errorf("%s: %+v, %v", path, got, err)
+		}
+	}
+}
+
+func TestChosenPEsAreSpreadOut(t *testing.T) {
+	choices := map[string]bool{}
+	for seed := range uint64(20) {
+		graph, again := Backbone(), Backbone()
+		graph.ChoosePEs(seed)
+		again.ChoosePEs(seed)
+		pes := graph.PEs()
+		if len(pes) != 10 || !slices.Equal(pes, again.PEs()) {
+			t.Fatalf("seed %d chose %v, then %v", seed, pes, again.PEs())
+		}
+		for _, link := range graph.Links {
+			if slices.Contains(pes, link.A) && slices.Contains(pes, link.B) {
+				t.Errorf("seed %d chose the neighbours %s and %s", seed, link.A, link.B)
+			}
+		}
+		choices[fmt.Sprint(pes)] = true
+	}
+	if len(choices) < 15 {
+		t.Errorf("20 seeds gave %d choices", len(choices))
+	}
+}
+
+func TestNamedPEsHold(t *testing.T) {
+	graph := Diamond()
+	graph.ChoosePEs(1)
+	if err := graph.SetPEs([]string{"north", "nowhere"}); err == nil || !slices.Equal(graph.PEs(), []string{"west", "east"}) {
+		t.Errorf("got %v, %v", graph.PEs(), err)
+	}
+	if err := graph.SetPEs([]string{"NORTH", "east"}); err != nil || !slices.Equal(graph.PEs(), []string{"east", "north"}) {
+		t.Errorf("got %v, %v", graph.PEs(), err)
+	}
+}
+
+func FuzzParse(f *testing.F) {
+	for _, name := range fixtures {
+		f.Add([]byte(fixture(f, name)))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		graph, err := Parse("file", data)
+		if err != nil {
+			if !strings.HasPrefix(err.Error(), "file:") {
+				t.Errorf("the error has no place: %v", err)
+			}
+			return
+		}
+		graph.ChoosePEs(1)
+		if err := graph.Validate(); err != nil || len(graph.PEs()) == 0 {
+			t.Errorf("accepted %+v: %v", graph, err)
+		}
+	})
+}

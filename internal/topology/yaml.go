@@ -1,0 +1,75 @@
+package topology
+
+import (
+	"cmp"
+	"strings"
+
+	"pepswitch/internal/textfile"
+)
+
+const formatVersion = 1
+
+type yamlFile struct {
+	Line    textfile.Line
+	Version *int
+	Mbps    *float64
+	Nodes   []yamlNode
+	Links   []yamlLink
+}
+
+type yamlNode struct {
+	Line   textfile.Line
+	Name   string
+	Hosts  int
+	Switch string
+}
+
+// UnmarshalText lets a bare name stand for a core node.
+func (n *yamlNode) UnmarshalText(name []byte) error {
+	n.Name = string(name)
+	return nil
+}
+
+type yamlLink struct {
+	Line    textfile.Line
+	Between []string
+	Mbps    *float64
+}
+
+func parseYAML(name, text string) (*Topology, error) {
+	var file yamlFile
+	if err := textfile.DecodeYAML(name, text, &file); err != nil {
+		return nil, err
+	}
+	b := builder{file: name}
+	top := max(file.Line, 1)
+	if file.Version == nil {
+		return nil, b.errorf(top, `a topology in YAML needs the line "version: %d"`, formatVersion)
+	}
+	if *file.Version != formatVersion {
+		return nil, b.errorf(top, "the file has version %d, and this program reads version %d", *file.Version, formatVersion)
+	}
+	usualMbps := cmp.Or(file.Mbps, new(float64(DefaultMbps)))
+	if err := b.checkMbps(top, *usualMbps); err != nil {
+		return nil, err
+	}
+	for _, node := range file.Nodes {
+		program := strings.ToLower(cmp.Or(node.Switch, "pepswitch"))
+		if program != "pepswitch" && program != "ovs" {
+			return nil, b.errorf(node.Line, "switch: %.40q is not pepswitch or ovs", node.Switch)
+		}
+		if err := b.addNode(max(node.Line, top), Node{node.Name, node.Hosts, program == "ovs"}); err != nil {
+			return nil, err
+		}
+	}
+	for _, link := range file.Links {
+		line := max(link.Line, top)
+		if len(link.Between) != 2 {
+			return nil, b.errorf(line, "a link needs two nodes, as in \"between: [west, east]\"")
+		}
+		if err := b.addLink(line, Link{link.Between[0], link.Between[1], *cmp.Or(link.Mbps, usualMbps)}); err != nil {
+			return nil, err
+		}
+	}
+	return b.finish()
+}
