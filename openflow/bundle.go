@@ -2,9 +2,11 @@ package openflow
 
 import "encoding/binary"
 
+// ExperimenterONF marks the extensions of the Open Networking Foundation.
+const ExperimenterONF = 0x4f4e4600
+
 // Bundles come to OpenFlow 1.3 as extension 230 of the ONF.
 const (
-	onfExperimenter  = 0x4f4e4600
 	onfBundleControl = 2300
 	onfBundleAdd     = 2301
 )

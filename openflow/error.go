@@ -31,7 +31,7 @@ func NewError(code ErrorCode, request Frame) *Error {
 	const room = MaxMessageLen - 16
 	e := &Error{Code: code, Data: request[:min(len(request), room)]}
 	if code>>16 == errorTypeExperimenter {
-		e.Experimenter = onfExperimenter
+		e.Experimenter = ExperimenterONF
 	}
 	return e
 }

@@ -74,7 +74,7 @@ func (w *wire) message(t wireType, m Message) {
 	if isMultipart(t.version, t.typ) {
 		u16(w, &t.subtype)
 	} else if t.subtype != 0 {
-		experimenter := uint32(onfExperimenter)
+		experimenter := uint32(ExperimenterONF)
 		u32(w, &experimenter)
 		narrow(w, &t.subtype, 4)
 	}
@@ -139,7 +139,7 @@ func (f Frame) wireType() (wireType, error) {
 		t.subtype = binary.BigEndian.Uint16(f[headerLen:])
 	case t.version == V13 && t.typ == typeExperimenter && len(f) >= headerLen+8:
 		switch id := binary.BigEndian.Uint64(f[headerLen:]); id {
-		case onfExperimenter<<32 | onfBundleControl, onfExperimenter<<32 | onfBundleAdd:
+		case ExperimenterONF<<32 | onfBundleControl, ExperimenterONF<<32 | onfBundleAdd:
 			t.subtype = uint16(id)
 		}
 	}

@@ -91,6 +91,12 @@ func Dial(ctx context.Context, target string, config *tls.Config) (net.Conn, err
 	return new(net.Dialer).DialContext(ctx, t.Network, t.Address)
 }
 
+// CheckDial returns the error that Dial would give before it tries to connect.
+func CheckDial(target string, config *tls.Config) error {
+	_, err := parseFor(false, target, config)
+	return err
+}
+
 // Listen listens on a ptcp:, pssl: or punix: target. Only pssl: uses config, and needs it.
 // A punix: socket is open to its owner only. It replaces one that nobody listens on.
 func Listen(target string, config *tls.Config) (net.Listener, error) {
