@@ -49,7 +49,7 @@ func (c *connection) describePort(info dataplane.PortInfo) openflow.Port {
 	}
 	if !info.LinkUp {
 		port.State = openflow.PortLinkDown
-	} else if !info.Config.Down {
+	} else if !info.Config.Down && c.version != openflow.V10 {
 		port.State = openflow.PortLive
 	}
 	return port

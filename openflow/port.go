@@ -32,7 +32,7 @@ const (
 // PortState holds what a port observes.
 type PortState uint32
 
-// The port states.
+// The port states. 1.0 has only the first, and bits of its own for spanning tree.
 const (
 	PortLinkDown PortState = 1 << iota
 	PortBlocked

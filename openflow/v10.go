@@ -44,10 +44,7 @@ func (p *Port) walk10(w *wire) {
 	w.array(p.MAC[:])
 	w.text(&p.Name, 16)
 	u32(w, &p.Config)
-	state := p.State &^ (PortBlocked | PortLive)
-	if u32(w, &state); w.decoding {
-		p.State = state &^ (PortBlocked | PortLive)
-	}
+	u32(w, &p.State)
 	for _, features := range [...]*uint32{&p.Current, &p.Advertised, &p.Supported, &p.Peer} {
 		w.portFeatures10(features)
 	}
