@@ -1,0 +1,105 @@
+package ofagent
+
+import (
+	"crypto/ed25519"
+	"crypto/tls"
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/pem"
+	"math/big"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"pepswitch/internal/testenv"
+	of "pepswitch/openflow"
+)
+
+// An identity is a key and its certificate, in memory and in PEM files.
+type identity struct {
+	key               ed25519.PrivateKey
+	certificate       *x509.Certificate
+	keyFile, certFile string
+}
+
+// newIdentity makes a certificate authority if signer is nil.
+func newIdentity(t *testing.T, name string, signer *identity, validFor time.Duration) *identity {
+	public, key, err := ed25519.GenerateKey(nil)
+	check(t, err)
+	folder := t.TempDir()
+	id := &identity{key: key, keyFile: filepath.Join(folder, "key.pem"), certFile: filepath.Join(folder, "cert.pem")}
+	id.certificate = &x509.Certificate{
+		SerialNumber: big.NewInt(1), Subject: pkix.Name{CommonName: name}, PublicKey: public,
+		NotBefore: time.Now().Add(-48 * time.Hour), NotAfter: time.Now().Add(validFor), BasicConstraintsValid: true, IsCA: signer == nil,
+	}
+	if signer == nil {
+		signer = id
+	}
+	certDER, err := x509.CreateCertificate(nil, id.certificate, signer.certificate, public, signer.key)
+	check(t, err)
+	keyDER, err := x509.MarshalPKCS8PrivateKey(key)
+	check(t, err)
+	check(t, os.WriteFile(id.certFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certDER}), 0o600))
+	check(t, os.WriteFile(id.keyFile, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER}), 0o600))
+	return id
+}
+
+func (id *identity) trusting(t *testing.T, authority *identity) *tls.Config {
+	config, err := of.LoadTLS(id.keyFile, id.certFile, authority.certFile)
+	check(t, err)
+	return config
+}
+
+func TestTLSVerifiesThePeerInBothDirections(t *testing.T) {
+	authority, stranger := newIdentity(t, "ca", nil, time.Hour), newIdentity(t, "ca", nil, time.Hour)
+	switchConfig := newIdentity(t, "switch", authority, time.Hour).trusting(t, authority)
+	for name, test := range map[string]struct {
+		controller *identity
+		refusal    string
+	}{
+		"signed by the CA":     {newIdentity(t, "controller", authority, time.Hour), ""},
+		"signed by another CA": {newIdentity(t, "controller", stranger, time.Hour), "unknown authority"},
+		"expired":              {newIdentity(t, "controller", authority, -time.Hour), "expired"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, Config{TLS: switchConfig})
+			config := test.controller.trusting(t, authority)
+			stream, err := of.Dial(t.Context(), r.listen("ssl"), config)
+			if err == nil {
+				defer stream.Close()
+				_, err = of.NewClient(t.Context(), stream, of.ClientConfig{})
+			}
+			if (err == nil) != (test.refusal == "") {
+				t.Errorf("dialling the switch gave %v", err)
+			}
+
+			listener, err := of.Listen("pssl:0", config)
+			check(t, err)
+			defer listener.Close()
+			check(t, r.agent.Connect("ssl:"+listener.Addr().String()))
+			stream, err = listener.Accept()
+			check(t, err)
+			defer stream.Close()
+			if _, err = of.NewClient(t.Context(), stream, of.ClientConfig{}); (err == nil) != (test.refusal == "") {
+				t.Errorf("being dialled by the switch gave %v", err)
+			}
+			testenv.Eventually(t, "the reason", func() bool { return strings.Contains(r.agent.Connections()[0].LastError, test.refusal) })
+		})
+	}
+
+	r := newRig(t, Config{TLS: switchConfig})
+	anonymous := switchConfig.Clone()
+	anonymous.Certificates, anonymous.GetClientCertificate = nil, nil
+	stream, err := of.Dial(t.Context(), r.listen("ssl"), anonymous)
+	if err == nil {
+		_, err = of.NewClient(t.Context(), stream, of.ClientConfig{})
+	}
+	if err == nil {
+		t.Error("a client without a certificate was admitted")
+	}
+	if _, err := of.LoadTLS(authority.keyFile, authority.certFile, authority.keyFile); err == nil || !strings.Contains(err.Error(), authority.keyFile) {
+		t.Errorf("a key in place of the CA gave %v", err)
+	}
+}
