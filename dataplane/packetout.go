@@ -37,13 +37,28 @@ func (s *Switch) PacketOut(inPort uint32, actions []flowtable.Action, frame []by
 	})
 }
 
-// submit begins a batch of one frame on a worker.
-func (s *Switch) submit(inPort uint32, frame []byte, run func(*pipeline, engine.Frame)) error {
+// CheckPacketOut returns the error that PacketOut would give after the changes so far.
+func (t *Txn) CheckPacketOut(inPort uint32, actions []flowtable.Action, frame []byte) error {
+	if err := t.cft.CheckPacketOut(actions); err != nil {
+		return err
+	}
+	return checkFrame(inPort, frame)
+}
+
+func checkFrame(inPort uint32, frame []byte) error {
 	if len(frame) < ethernetHeaderSize || len(frame) > engine.MaxFrame {
 		return fmt.Errorf("%w: a frame has %d to %d bytes, not %d", ErrBadPacket, ethernetHeaderSize, engine.MaxFrame, len(frame))
 	}
 	if (inPort == 0 || inPort > flowtable.MaxPort) && inPort != flowtable.PortController && inPort != flowtable.PortAny {
 		return fmt.Errorf("%w: %d is neither a port number nor CONTROLLER", ErrBadInPort, inPort)
+	}
+	return nil
+}
+
+// submit begins a batch of one frame on a worker.
+func (s *Switch) submit(inPort uint32, frame []byte, run func(*pipeline, engine.Frame)) error {
+	if err := checkFrame(inPort, frame); err != nil {
+		return err
 	}
 	return s.engine.Submit(frame, func(h engine.Handler, f engine.Frame) {
 		p := h.(*pipeline)

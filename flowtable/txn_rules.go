@@ -179,3 +179,6 @@ func (tx *Txn) indexReferences(r *Rule, kind editKind) {
 		editList(&s.byGroup, uint64(id), e)
 	}
 }
+
+// CheckPacketOut is Snapshot.CheckActions on the groups as the Txn has left them so far.
+func (tx *Txn) CheckPacketOut(actions []Action) error { return tx.view.CheckActions(actions) }

@@ -18,6 +18,16 @@ type bundle struct {
 	overflowed bool
 }
 
+func (b *bundle) takes(m openflow.Message) bool {
+	switch m.(type) {
+	case *openflow.PacketOut:
+		return true
+	case *openflow.PortMod:
+		return b.flags&openflow.BundleAtomic == 0
+	}
+	return changesTables(m)
+}
+
 func (c *connection) openBundle(id uint32, flags openflow.BundleFlags) (*bundle, error) {
 	if flags&^(openflow.BundleAtomic|openflow.BundleOrdered) != 0 {
 		return nil, openflow.ErrBundleFlags
@@ -89,8 +99,9 @@ func (c *connection) bundleAdd(frame openflow.Frame, m *openflow.BundleAdd) erro
 	case b.flags != m.Flags:
 		c.discardBundle(m.ID)
 		return openflow.ErrBundleFlags
-	case !changesTables(m.Message):
-		return fmt.Errorf("%w: a bundle takes changes to flows, groups and meters", openflow.ErrBundleMessageUnsupported)
+	case !b.takes(m.Message):
+		return fmt.Errorf("%w: a bundle takes changes to flows, groups and meters, packet-outs and, unless it is atomic, changes to ports",
+			openflow.ErrBundleMessageUnsupported)
 	}
 	if c.scratch, err = openflow.Append(c.scratch[:0], c.version, frame.XID(), m.Message); err != nil {
 		return err
@@ -107,30 +118,58 @@ func (c *connection) bundleAdd(frame openflow.Frame, m *openflow.BundleAdd) erro
 }
 
 // commitBundle applies all of a bundle or none. The message that fails gets its own error first.
+// Packet-outs and port changes are checked with the tables' changes, and carried out after them.
 func (c *connection) commitBundle(b *bundle) error {
 	if b.overflowed {
 		return fmt.Errorf("%w: it was too large", openflow.ErrBundleFailed)
 	}
-	var failed openflow.Frame
+	var last change
+	var later []change
 	err := c.update(func(tx *dataplane.Txn) error {
 		for _, frame := range b.frames {
-			m, err := frame.Decode()
-			if err == nil {
-				err = c.apply(tx, frame, m)
+			last = change{frame: frame}
+			if last.message, last.err = frame.Decode(); last.err == nil && changesTables(last.message) {
+				last.err = c.apply(tx, frame, last.message)
+			} else {
+				later = append(later, last)
 			}
-			if err != nil {
-				failed = frame
-				return err
+			if last.err != nil {
+				return last.err
+			}
+		}
+		for _, last = range later {
+			if last.err = c.checkLater(tx, last.message); last.err != nil {
+				return last.err
 			}
 		}
 		return nil
 	})
-	if failed != nil {
-		c.refuse(failed, err)
+	if last.err != nil {
+		c.refuse(last.frame, last.err)
 		return openflow.ErrBundleFailed
+	} else if err != nil {
+		return err
 	}
-	if err == nil {
-		c.agent.sw.Barrier()
+	for _, step := range later {
+		if err := c.answer(step.frame, step.message); err != nil { // its port or group has just gone
+			c.refuse(step.frame, err)
+		}
 	}
-	return err
+	c.agent.sw.Barrier()
+	return nil
+}
+
+func (c *connection) checkLater(tx *dataplane.Txn, m openflow.Message) error {
+	switch m := m.(type) {
+	case *openflow.PortMod:
+		_, err := c.readPortMod(m)
+		return err
+	case *openflow.PacketOut:
+		actions, err := c.readPacketOut(m)
+		if err != nil {
+			return err
+		}
+		return tx.CheckPacketOut(m.InPort, actions, m.Data)
+	}
+	return openflow.ErrBundleMessageUnsupported
 }

@@ -117,6 +117,9 @@ func readFlowMod(m *openflow.FlowMod) (rule flowtable.Rule, filter flowtable.Fil
 	if err != nil || isDelete(m) {
 		return rule, filter, err
 	}
+	if m.Table == openflow.TableAll {
+		return rule, filter, fmt.Errorf("%w: only a delete may name all tables", openflow.ErrFlowTable)
+	}
 	filter.OutPort, filter.HasOutGroup = flowtable.PortAny, false
 	if m.BufferID != openflow.NoBuffer {
 		return rule, filter, errNoBuffers
