@@ -18,16 +18,16 @@ func (in *Instructions) checkConsistency(m *Match) error {
 		shape.apply(&in.Apply[i])
 	}
 	for i := range in.Write {
-		if !shape.suitsInSet(&in.Write[i], in.Write) {
+		if in.Write[i].Type == SetField && !shape.suitsInSet(&in.Write[i], in.Write) {
 			return shape.inconsistency(&in.Write[i])
 		}
 	}
 	return nil
 }
 
-// suitsInSet checks a written action. Its place in the list means nothing, and
-// later tables can change the set, so it need only suit the packet as it is or
-// as any other action of the set leaves it.
+// suitsInSet checks a written action, whose place in the list means nothing: it
+// need only suit the packet as it is, or as any other action of the set leaves it.
+// Later tables can change the set, so like Open vSwitch we ask this of SetField alone.
 func (s packetShape) suitsInSet(a *Action, set []Action) bool {
 	for i := range set {
 		after := s

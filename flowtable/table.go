@@ -98,7 +98,10 @@ type search struct {
 // around visits the lists of all rules that q asks for, and some more, until visit returns false.
 func (t *ruleTable) around(q search, visit func(ruleList) bool) bool {
 	if q.match.hasExactLabel() {
-		return visit(t.labels.exact.Get(uint64(q.match.labelKey()))) && (q.covered || visit(t.labels.wild))
+		exact, wild := t.labels.exact.Get(uint64(q.match.labelKey())), t.labels.wild
+		if exact.isShort() && (q.covered || wild.isShort()) {
+			return visit(exact) && (q.covered || visit(wild))
+		}
 	}
 	for i := range t.families {
 		f := &t.families[i]
