@@ -8,6 +8,13 @@ PYTHON_FILES = $(shell git ls-files '*.py')
 build:
 	$(GO) build -o bin/pepswitch ./cmd/pepswitch
 
+# Namespaces and XDP need root. The build does not, and root may not have Go.
+SUDO = $(if $(filter 0,$(shell id -u)),,sudo)
+
+.PHONY: demo
+demo: build
+	$(SUDO) bin/pepswitch demo
+
 # Tests that need root or a tool skip without it, and say so under `go test -v`.
 .PHONY: test
 test:

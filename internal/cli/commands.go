@@ -11,7 +11,7 @@ func addCommands(root *cobra.Command) {
 	operating()
 
 	trying := addGroup(root, "Try it out:")
-	trying()
+	trying(newDemoCommand(), newLabCommand())
 
 	measuring := addGroup(root, "Measure it:")
 	measuring()
