@@ -16,7 +16,7 @@ import (
 )
 
 // singleBufferMTU is the largest MTU whose frames fit one chunk with two VLAN tags.
-const singleBufferMTU = chunkSize - headroom - ethernetHeader - 8
+const singleBufferMTU = chunkSize - headroom - ticketBytes - ethernetHeader - 8
 
 // An attachment is all that the engine holds on one interface. The kernel
 // undoes every part of it when the process ends.
@@ -152,6 +152,9 @@ func (e *Engine) loadProgram(p *Port, a *attachment) (err error) {
 		})
 		if err == nil {
 			a.fast = &gate{FastPort: fast}
+			for _, q := range a.queues {
+				q.prefix = ticketBytes
+			}
 			return nil
 		}
 		a.whyPlain = "the fast path did not load: " + err.Error()

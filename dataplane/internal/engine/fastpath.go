@@ -26,16 +26,16 @@ type FastPortSetup struct {
 
 // A FastPort is the fast path's part of one port.
 type FastPort interface {
-	// Program is attached by the engine.
+	// Program is attached by the engine. It lengthens each frame that it gives to
+	// a socket by a ticket in front, 8 bytes in native order, which the engine takes off.
 	Program() *ebpf.Program
 	// SetState says whether XDP may forward from the port, and redirect to it.
 	// It is called on every change; both start false.
 	SetState(receive, transmit bool, mtu int)
 	// Processed is called by a worker once a received batch has been handed to
-	// the egress devices. metadata is the 8 bytes, in native order, that lay
-	// before the batch's last frame when it arrived. While an egress device is
-	// slow, one call may stand for several batches.
-	Processed(queue int, metadata uint64)
+	// the egress devices, with the ticket of the batch's last frame. While an
+	// egress device is slow, one call may stand for several batches.
+	Processed(queue int, ticket uint64)
 	// Counters returns what XDP handled alone.
 	Counters() FastCounters
 	// Close is called after the program is detached and the final counters read.

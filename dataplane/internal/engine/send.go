@@ -112,7 +112,7 @@ func (w *Worker) hasBacklog() bool {
 	return slices.ContainsFunc(w.unfinished, func(l *lane) bool { return l.progress.backlog() })
 }
 
-// marks holds an input's metadata back while frames that came before it are
+// marks holds an input's ticket back while frames that came before it are
 // still in a transmit ring: the fast path would overtake them. There are two
 // stages so that a ring that never empties cannot hold a mark for ever.
 type marks struct {

@@ -12,7 +12,7 @@ import (
 
 const (
 	ethernetHeader = 14
-	metadataBytes  = 8
+	ticketBytes    = 8
 )
 
 // A socketQueue is a queue of an interface.
@@ -22,6 +22,8 @@ type socketQueue struct {
 	arena       *arena
 	shares      int // of the arena
 	multiBuffer bool
+	// prefix is ticketBytes if the port's program puts a ticket before each frame, or 0.
+	prefix uint32
 
 	// These belong to the worker that receives.
 	receiving loan
@@ -91,6 +93,9 @@ func (q *socketQueue) receive(w *Worker, batch []Frame) (got arrival) {
 		d := &descs[i]
 		index := chunkAt(d.Addr)
 		lent[index] = false
+		if q.joining.length == 0 {
+			d.Addr, d.Len = d.Addr+uint64(q.prefix), d.Len-q.prefix
+		}
 		if d.Options&unix.XDP_PKT_CONTD != 0 || q.joining.length > 0 {
 			if q.join(w, d, batch, &got) {
 				last = 0
@@ -103,13 +108,13 @@ func (q *socketQueue) receive(w *Worker, batch []Frame) (got arrival) {
 		last = d.Addr
 	}
 	if last != 0 {
-		got.mark, got.marked = q.metadata(last), true
+		got.mark, got.marked = q.ticket(last), true
 	}
 	return got
 }
 
-func (q *socketQueue) metadata(address uint64) uint64 {
-	return binary.NativeEndian.Uint64(q.arena.memory[address-metadataBytes:])
+func (q *socketQueue) ticket(address uint64) uint64 {
+	return binary.NativeEndian.Uint64(q.arena.memory[address-ticketBytes:])
 }
 
 // A joiner gathers a frame that arrives in several chunks.
@@ -124,7 +129,7 @@ type joiner struct {
 func (q *socketQueue) join(w *Worker, d *afxdp.Desc, batch []Frame, got *arrival) bool {
 	j := &q.joining
 	if j.length == 0 {
-		j.mark = q.metadata(d.Addr)
+		j.mark = q.ticket(d.Addr)
 		j.hasBuffer = w.allocate(&j.frame, jumboArena)
 	}
 	j.length += int(d.Len)

@@ -32,7 +32,7 @@ type queue interface {
 // An arrival is the result of one receive.
 type arrival struct {
 	frames int
-	// mark, if marked, is the metadata of the last frame to come, even if that
+	// mark, if marked, is the ticket of the last frame to come, even if that
 	// one had to be dropped.
 	mark   uint64
 	marked bool

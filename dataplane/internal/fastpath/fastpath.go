@@ -25,7 +25,6 @@ import (
 type Path struct {
 	spec   *ebpf.CollectionSpec
 	arrays map[string]*sharedArray // those that all ports use, by their names in the program
-	egress *ebpf.Map
 	tables *xdpTables
 	dft    *flowtable.DFT
 	// Storing into a map of maps makes the kernel wait for running programs.
@@ -66,9 +65,6 @@ func (p *Path) open(config flowtable.DFTConfig) (err error) {
 	}
 	p.tables = &view[xdpTables](memory, 1)[0]
 	p.labels.init(p.tables)
-	if p.egress, err = ebpf.NewMap(p.spec.Maps[xdpMapEgress]); err != nil {
-		return fmt.Errorf("making the map of egress ports: %w", err)
-	}
 	inner := &ebpf.MapSpec{Type: ebpf.Array, KeySize: 4, ValueSize: 4, MaxEntries: 1}
 	if p.graceValue, err = ebpf.NewMap(inner); err != nil {
 		return fmt.Errorf("making a map: %w", err)
@@ -98,7 +94,7 @@ func (p *Path) DFT() *flowtable.DFT { return p.dft }
 
 // Close frees the maps. Every port must have been closed.
 func (p *Path) Close() error {
-	err := errors.Join(p.egress.Close(), p.graceMap.Close(), p.graceValue.Close())
+	err := errors.Join(p.graceMap.Close(), p.graceValue.Close())
 	for _, array := range p.arrays {
 		err = errors.Join(err, array.close())
 	}

@@ -6,9 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"pepswitch/dataplane/internal/actionset"
 	"pepswitch/flowtable"
-	"pepswitch/mpls"
 )
 
 // labelTable gives the program one rule for each label. The program counts in
@@ -30,14 +28,6 @@ type labelSlot struct {
 	packets, bytes uint64          // as far as they have been collected
 }
 
-// labelChoice is the rule that the program is to run for a label.
-type labelChoice struct {
-	label  uint32
-	rule   *flowtable.Rule // nil for none
-	plan   xdpPlan
-	inPort uint32
-}
-
 func (t *labelTable) init(tables *xdpTables) { t.tables, t.slots = tables, make([]labelSlot, 1) }
 
 // WithdrawLabels sends the labels whose rules are about to change to userspace, where the
@@ -55,7 +45,7 @@ func (p *Path) WithdrawLabels(change *flowtable.Change, now time.Duration) {
 	for _, label := range labels {
 		choice := choose(change.Snapshot, label)
 		id := t.tables.Labels[label]
-		if running := &t.tables.Rules[id]; running.Plan == choice.plan && running.InPort == choice.inPort {
+		if running := &t.tables.Rules[id]; running.Plan == choice.plan && running.InPort == choice.inPort && running.NotFrom == choice.notFrom {
 			if id != 0 { // the same work, perhaps for another rule
 				t.collect(id, now)
 				t.slots[id].rule = choice.rule
@@ -96,71 +86,9 @@ func (t *labelTable) install(c *labelChoice) {
 	}
 	if id != 0 {
 		t.slots[id] = labelSlot{rule: c.rule}
-		t.tables.Rules[id] = xdpLabelRule{Plan: c.plan, InPort: c.inPort}
+		t.tables.Rules[id] = xdpLabelRule{Plan: c.plan, InPort: c.inPort, NotFrom: c.notFrom}
 	}
 	t.tables.setLabel(c.label, id)
-}
-
-// choose returns the best rule for a label that the program can run and that no better rule overlaps.
-func choose(rules *flowtable.Snapshot, label uint32) labelChoice {
-	candidates := rules.LabelRules(label)
-	for i, rule := range candidates[:min(len(candidates), maxCandidates)] {
-		choice, ok := translate(rule)
-		if ok && !slices.ContainsFunc(candidates[:i], func(better *flowtable.Rule) bool { return better.Match.Overlaps(&rule.Match) }) {
-			choice.label = label
-			return choice
-		}
-	}
-	return labelChoice{label: label}
-}
-
-// maxCandidates keeps a label with very many rules from slowing each change to them.
-const maxCandidates = 8
-
-// translate returns a rule in the program's terms, if it has any.
-func translate(rule *flowtable.Rule) (labelChoice, bool) {
-	in := &rule.Instructions
-	if in.Meter != 0 || in.Goto != 0 {
-		return labelChoice{}, false
-	}
-	actions := in.Apply
-	if len(in.Write) > 0 {
-		var set actionset.Set
-		set.Write(in.Write)
-		actions = slices.Concat(actions, set.Take())
-	}
-	c := labelChoice{rule: rule, plan: compile(actions, fromLabel)}
-	_, _, hasLabel := rule.Match.Get(flowtable.MPLSLabel)
-	for field := range rule.Match.Fields() {
-		if value, _, _ := rule.Match.Get(field); !c.require(field, uint32(value.Lo)) {
-			return labelChoice{}, false
-		}
-	}
-	return c, hasLabel && c.plan.Port != 0
-}
-
-// require adds a condition of the rule's match, and reports whether the program can test it.
-func (c *labelChoice) require(field flowtable.Field, value uint32) bool {
-	var mask uint32
-	switch field {
-	case flowtable.EthType:
-		return value == mpls.EthTypeUnicast
-	case flowtable.MPLSLabel:
-		return true
-	case flowtable.InPort:
-		c.inPort = value
-		return value != 0
-	case flowtable.MPLSTC:
-		mask, value = classBits, value<<classShift
-	case flowtable.MPLSBoS:
-		mask, value = bottomBit, value*bottomBit
-	default:
-		return false
-	}
-	agrees := (c.plan.Need^value)&c.plan.NeedMask&mask == 0
-	c.plan.NeedMask |= mask
-	c.plan.Need |= value
-	return agrees
 }
 
 // CollectLabels adds what the program has counted to the rules, which also keeps them from idling out.

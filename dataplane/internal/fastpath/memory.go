@@ -45,10 +45,10 @@ func (t *xdpTables) setLabel(label uint32, rule uint16) {
 }
 
 // setPort writes a struct port in one store. An MTU of 0 forbids redirects to it.
-func (t *xdpTables) setPort(number uint32, mtu uint16, slot uint8, receive bool) {
-	word := uint32(mtu) | uint32(slot)<<16
+func (t *xdpTables) setPort(number, ifindex uint32, mtu uint16, slot uint8, receive bool) {
+	word := uint64(ifindex) | uint64(mtu)<<32 | uint64(slot)<<48
 	if receive {
-		word |= 1 << 24
+		word |= 1 << 56
 	}
-	atomic.StoreUint32((*uint32)(unsafe.Pointer(&t.Ports[number])), word)
+	atomic.StoreUint64((*uint64)(unsafe.Pointer(&t.Ports[number])), word)
 }

@@ -3,7 +3,6 @@ package fastpath
 import (
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"slices"
 	"sync/atomic"
 
@@ -21,19 +20,18 @@ type tally struct{ packets, bytes uint64 }
 type port struct {
 	path    *Path
 	number  uint32
+	ifindex uint32
 	slot    uint8
 	program *ebpf.Program
 	array   *sharedArray
 	queues  []xdpQueue
-	// mark tells the program's tickets from whatever else may lie before a frame.
-	mark uint32
 	// before is what had been sent to earlier ports in the same slot.
 	before tally
 }
 
 // Open loads the program for a port.
 func (p *Path) Open(setup engine.FastPortSetup) (engine.FastPort, error) {
-	port := &port{path: p, number: setup.Number, mark: rand.Uint32() | 1}
+	port := &port{path: p, number: setup.Number, ifindex: uint32(setup.Ifindex)}
 	if err := port.load(setup); err != nil {
 		return nil, errors.Join(err, port.free())
 	}
@@ -42,9 +40,6 @@ func (p *Path) Open(setup engine.FastPortSetup) (engine.FastPort, error) {
 	slot := slices.Index(p.ports[:], nil)
 	if slot < 0 {
 		return nil, errors.Join(fmt.Errorf("the fast path serves at most %d ports", maxPorts), port.free())
-	}
-	if err := p.egress.Put(uint32(slot), uint32(setup.Ifindex)); err != nil {
-		return nil, errors.Join(fmt.Errorf("adding the interface to the map of egress ports: %w", err), port.free())
 	}
 	port.slot, port.before = uint8(slot), p.sentTo(uint8(slot))
 	p.ports[slot] = port
@@ -59,7 +54,7 @@ func (p *port) load(setup engine.FastPortSetup) (err error) {
 		return err
 	}
 	p.queues = view[xdpQueue](p.array.memory, setup.Queues)
-	maps := map[string]*ebpf.Map{xdpMapQueues: p.array.Map, xdpMapSockets: setup.Sockets, xdpMapEgress: p.path.egress}
+	maps := map[string]*ebpf.Map{xdpMapQueues: p.array.Map, xdpMapSockets: setup.Sockets}
 	for name, array := range p.path.arrays {
 		maps[name] = array.Map
 	}
@@ -71,7 +66,6 @@ func (p *port) load(setup engine.FastPortSetup) (err error) {
 		spec.Variables[xdpVarUnfinishedChecksums].Set(setup.UnfinishedChecksums),
 		spec.Variables[xdpVarMultiBuffer].Set(setup.MultiBuffer),
 		spec.Variables[xdpVarBacklogLimit].Set(uint32(setup.Backlog)),
-		spec.Variables[xdpVarTicketMark].Set(p.mark),
 	); err != nil {
 		return err
 	}
@@ -97,13 +91,11 @@ func (p *port) SetState(receive, transmit bool, mtu int) {
 	if !transmit {
 		mtu = 0
 	}
-	p.path.tables.setPort(p.number, uint16(mtu), p.slot, receive)
+	p.path.tables.setPort(p.number, p.ifindex, uint16(mtu), p.slot, receive)
 }
 
-func (p *port) Processed(queue int, metadata uint64) {
-	if uint32(metadata>>32) == p.mark {
-		atomic.StoreUint32(&p.queues[queue].Done, uint32(metadata))
-	}
+func (p *port) Processed(queue int, ticket uint64) {
+	atomic.StoreUint32(&p.queues[queue].Done, uint32(ticket))
 }
 
 func (p *port) Counters() engine.FastCounters {
@@ -134,7 +126,6 @@ func (p *port) addSent(slot uint8, total *tally) {
 	}
 }
 
-// Close leaves the port in the map of egress ports, where a redirect in progress may still need it.
 func (p *port) Close() error {
 	path := p.path
 	p.SetState(false, false, 0)

@@ -17,7 +17,7 @@ type xdpLabelRule struct {
 	_       structs.HostLayout
 	Plan    xdpPlan
 	InPort  uint32
-	_       [4]byte
+	NotFrom uint32
 	Packets uint64
 	Bytes   uint64
 }
@@ -70,6 +70,7 @@ type xdpTables struct {
 	Plans [65536]xdpPlan
 	Ports [65536]struct {
 		_       structs.HostLayout
+		Ifindex uint32
 		Mtu     uint16
 		Slot    uint8
 		Receive uint8
@@ -85,14 +86,12 @@ const (
 	xdpMapDftControl          = "dft_control"
 	xdpMapDftEntries          = "dft_entries"
 	xdpMapDftIndex            = "dft_index"
-	xdpMapEgress              = "egress"
 	xdpMapQueues              = "queues"
 	xdpMapSockets             = "sockets"
 	xdpProgForward            = "forward"
 	xdpVarBacklogLimit        = "backlog_limit"
 	xdpVarInPort              = "in_port"
 	xdpVarMultiBuffer         = "multi_buffer"
-	xdpVarTicketMark          = "ticket_mark"
 	xdpVarUnfinishedChecksums = "unfinished_checksums"
 )
 
@@ -149,7 +148,6 @@ type xdpMapSpecs struct {
 	DftControl *ebpf.MapSpec `ebpf:"dft_control"`
 	DftEntries *ebpf.MapSpec `ebpf:"dft_entries"`
 	DftIndex   *ebpf.MapSpec `ebpf:"dft_index"`
-	Egress     *ebpf.MapSpec `ebpf:"egress"`
 	Queues     *ebpf.MapSpec `ebpf:"queues"`
 	Sockets    *ebpf.MapSpec `ebpf:"sockets"`
 }
@@ -161,7 +159,6 @@ type xdpVariableSpecs struct {
 	BacklogLimit        *ebpf.VariableSpec `ebpf:"backlog_limit"`
 	InPort              *ebpf.VariableSpec `ebpf:"in_port"`
 	MultiBuffer         *ebpf.VariableSpec `ebpf:"multi_buffer"`
-	TicketMark          *ebpf.VariableSpec `ebpf:"ticket_mark"`
 	UnfinishedChecksums *ebpf.VariableSpec `ebpf:"unfinished_checksums"`
 }
 
@@ -189,7 +186,6 @@ type xdpMaps struct {
 	DftControl *ebpf.Map `ebpf:"dft_control"`
 	DftEntries *ebpf.Map `ebpf:"dft_entries"`
 	DftIndex   *ebpf.Map `ebpf:"dft_index"`
-	Egress     *ebpf.Map `ebpf:"egress"`
 	Queues     *ebpf.Map `ebpf:"queues"`
 	Sockets    *ebpf.Map `ebpf:"sockets"`
 }
@@ -200,7 +196,6 @@ func (m *xdpMaps) Close() error {
 		m.DftControl,
 		m.DftEntries,
 		m.DftIndex,
-		m.Egress,
 		m.Queues,
 		m.Sockets,
 	)
@@ -213,7 +208,6 @@ type xdpVariables struct {
 	BacklogLimit        *ebpf.Variable `ebpf:"backlog_limit"`
 	InPort              *ebpf.Variable `ebpf:"in_port"`
 	MultiBuffer         *ebpf.Variable `ebpf:"multi_buffer"`
-	TicketMark          *ebpf.Variable `ebpf:"ticket_mark"`
 	UnfinishedChecksums *ebpf.Variable `ebpf:"unfinished_checksums"`
 }
 

@@ -64,6 +64,7 @@ __noinline __u32 find(const struct flow_key *k)
 	for (int step = 0; step < MAX_STEPS; step++) {
 		if (matches) {
 			__u64 slot = first_byte(matches);
+			barrier_var(slot); // or the compiler hides the bound from the verifier
 			if (slot >= 6)
 				break;
 			__u32 id = READ_ONCE(bucket->slots[slot]) ^ ((__u32)hash & ~ID_MASK);

@@ -111,7 +111,7 @@ static __always_inline int send(struct queue *q, struct port out, __u32 arrived,
 	q->bytes += arrived;
 	q->sent[out.slot].packets++;
 	q->sent[out.slot].bytes += leaves;
-	return bpf_redirect_map(&egress, out.slot, 0);
+	return bpf_redirect(out.ifindex, 0);
 }
 
 static __always_inline int switch_label(struct xdp_md *ctx, struct queue *q, struct tables *t, const __u32 l2, __u32 length, __u32 top)
@@ -121,7 +121,9 @@ static __always_inline int switch_label(struct xdp_md *ctx, struct queue *q, str
 	struct port out = t->ports[plan->port];
 	__u32 leaves = length - LABEL + plan->labels * LABEL;
 
-	if (!may_leave(out, leaves - l2, top, plan) || (top & plan->need_mask) != plan->need || (rule->in_port && rule->in_port != in_port))
+	if (!may_leave(out, leaves - l2, top, plan) || (top & plan->need_mask) != plan->need)
+		return SLOW;
+	if ((rule->in_port && rule->in_port != in_port) || rule->not_from >> in_port % 32 & 1)
 		return SLOW;
 	if (plan->decrement_ip && !can_decrement(ctx, l2 + LABEL, plan->eth_type))
 		return SLOW;
@@ -185,7 +187,7 @@ int forward(struct xdp_md *ctx)
 	struct queue *q = element(&queues, ctx->rx_queue_index);
 	struct tables *t = element(&decisions, 0);
 	if (!q || !t)
-		return bpf_redirect_map(&sockets, ctx->rx_queue_index, XDP_DROP);
+		return XDP_DROP; // a queue that has just been added, and has no socket yet
 
 	int verdict = SLOW;
 	struct ethhdr *eth = frame_start(ctx);

@@ -48,14 +48,16 @@ struct plan {
 struct label_rule {
 	struct plan plan;
 	__u32 in_port; // 0: any
+	__u32 not_from; // a bit for each port, modulo 32, on which a better rule may apply
 	__u64 packets, bytes;
 };
 
 struct port {
+	__u32 ifindex;
 	__u16 mtu; // 0: no redirect to this port
-	__u8 slot; // in egress and in queue.sent
+	__u8 slot; // in queue.sent
 	__u8 receive;
-};
+} __attribute__((aligned(8)));
 
 struct tables {
 	struct label_rule rules[65536]; // rule 0 has no plan
@@ -102,13 +104,6 @@ SHARED_ARRAY(decisions, struct tables);
 SHARED_ARRAY(queues, struct queue); // of this port
 
 struct {
-	__uint(type, BPF_MAP_TYPE_DEVMAP);
-	__uint(max_entries, MAX_PORTS);
-	__type(key, __u32);
-	__type(value, __u32);
-} egress SEC(".maps");
-
-struct {
 	__uint(type, BPF_MAP_TYPE_XSKMAP);
 	__uint(max_entries, 1);
 	__type(key, __u32);
@@ -118,7 +113,7 @@ struct {
 // Each port loads its own copy of the program, with these filled in.
 volatile const __u16 in_port;
 volatile const __u8 unfinished_checksums, multi_buffer;
-volatile const __u32 backlog_limit, ticket_mark;
+volatile const __u32 backlog_limit;
 
 static __always_inline void *element(void *array, __u32 index)
 {

@@ -80,19 +80,19 @@ static __always_inline int is_shedding(struct queue *q)
 	return is_outstanding(q, READ_ONCE(q->done), q->shed_until) && bpf_ktime_get_ns() - q->shed_since < MAX_SHED_NS;
 }
 
+// The ticket goes in front of the frame, since not every kernel and driver has XDP metadata.
 static __always_inline int to_userspace(struct xdp_md *ctx, struct queue *q)
 {
 	__u32 done = READ_ONCE(q->done), flow = identify(ctx);
+	int refused = bpf_xdp_adjust_head(ctx, -8);
+	__u64 *ticket = frame_start(ctx);
+	if (refused || (void *)(ticket + 1) > frame_end(ctx)) {
+		q->shed++;
+		return XDP_DROP;
+	}
 	struct order_slot *slot = &q->order[flow % ORDER_SLOTS];
 	slot->flow = is_outstanding(q, done, slot->ticket) && slot->flow != flow ? 0 : flow;
-	slot->ticket = ++q->issued;
-
-	// If the driver has no room for metadata, no ticket is ever done and all stays in userspace.
-	bpf_xdp_adjust_meta(ctx, -8);
-	__u64 *metadata = (void *)(long)ctx->data_meta;
-	if ((void *)(metadata + 1) > frame_start(ctx))
-		return bpf_redirect_map(&sockets, ctx->rx_queue_index, XDP_DROP);
-	*metadata = (__u64)ticket_mark << 32 | q->issued;
+	*ticket = slot->ticket = ++q->issued;
 
 	if (q->issued - done >= backlog_limit && !is_outstanding(q, done, q->shed_until)) {
 		q->shed_until = q->issued;
