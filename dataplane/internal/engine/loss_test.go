@@ -2,8 +2,10 @@ package engine
 
 import (
 	"errors"
+	"math/rand/v2"
 	"testing"
 
+	"pepswitch/dataplane/internal/drop"
 	"pepswitch/internal/netlab"
 	"pepswitch/internal/testenv"
 )
@@ -142,5 +144,52 @@ func TestForwardingOnVethsAllocatesNothing(t *testing.T) {
 	}
 	if sent := r.port(2).Counters.TxPackets; sent < 10 {
 		t.Errorf("only %d frames were forwarded", sent)
+	}
+}
+
+func TestBuffersSurviveBurstsDropsAndFlaps(t *testing.T) {
+	random := rand.New(rand.NewPCG(12, 0))
+	r := newVethRig(t, Config{NewHandler: func(w *Worker) Handler {
+		count := 0
+		return handlerFunc(func(_ *Port, frames []Frame) {
+			for _, f := range frames {
+				if count++; count%61 == 0 {
+					w.Count(drop.ByRule)
+					w.Free(f)
+				} else {
+					w.Send(w.Port(2), f)
+				}
+			}
+		})
+	}}, 2, netlab.VethOptions{MTU: 3000})
+	r.closeLoop()
+	from, pool := r.host(1), uint64(r.umemBuffers())
+	settle := func() {
+		testenv.Eventually(t, "every frame to end", func() bool {
+			before := r.port(1).Counters.RxPackets
+			r.Buffers() // the worker makes a whole round between the two calls
+			buffers := r.Buffers()
+			return buffers.Sending == 0 && buffers.Receiving == 2*shareBuffers && r.port(1).Counters.RxPackets == before
+		})
+	}
+	for round := 0; r.port(1).Counters.RxPackets < 100*pool; round++ {
+		for n := range 1 + 2*random.IntN(100) {
+			_ = from.Send(numbered(n, []int{60, 61, 1514, 3000}[random.IntN(4)])) // the loop may have filled the veth
+		}
+		if round%3 == 0 {
+			end := []netlab.End{{Namespace: r.inside, Name: "p2"}, {Namespace: r.outside, Name: "h2"}}[round%2]
+			must(t, errors.Join(end.Namespace.SetUp(end.Name, false), end.Namespace.SetUp(end.Name, true)))
+			r.awaitPort(2, "up", isUp)
+		}
+		settle()
+	}
+	r.balanced(r.port(1).Counters.RxPackets)
+
+	// The port takes as long a burst as it did at first.
+	overflow, resume := r.dropped()["rx_overflow"], r.stall()
+	sendNumbered(t, from, shareBuffers, 60)
+	resume()
+	if now := r.dropped()["rx_overflow"]; now != overflow {
+		t.Errorf("%d frames of a burst were lost", now-overflow)
 	}
 }
