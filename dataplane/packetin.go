@@ -185,6 +185,8 @@ func (s *Switch) deliverPacketIns() {
 		p.packetIns.drain(func(event *PacketIn) {
 			switch result := s.observers.packetIn(event); {
 			case event.Reason == ReasonInvalidTTL: // counted already
+			case result == Delivered:
+				p.tally.events[packetIn].Add(1)
 			case result == Unwanted && event.Unmatched:
 				d.unmatched.Add(1)
 			case result == Unwanted:

@@ -26,6 +26,7 @@ func (s *Switch) PacketOut(inPort uint32, actions []flowtable.Action, frame []by
 	}
 	actions = slices.Clone(actions)
 	return s.submit(inPort, frame, func(p *pipeline, f engine.Frame) {
+		p.tally.events[packetOut].Add(1)
 		var t transit
 		t.load(&f)
 		t.Parse() // a controller may send a malformed frame, and the edits pass over its bad headers

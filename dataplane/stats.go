@@ -32,6 +32,8 @@ const (
 	actionsDontFit
 	pinRace
 	tooBigReply
+	packetIn
+	packetOut
 	numEvents
 )
 
@@ -42,6 +44,8 @@ var events = [numEvents]Counter{
 	actionsDontFit: {Name: "dft_actions_full", Description: "packets forwarded without pinning, because the DFT had no room for their actions"},
 	pinRace:        {Name: "dft_insert_race", Description: "packets that did not pin their flow, because another worker was inserting at that moment"},
 	tooBigReply:    {Name: "too_big_reply", Description: "ICMP errors sent about packets over the egress MTU"},
+	packetIn:       {Name: "packet_in", Description: "packets that left the switch as a PACKET_IN"},
+	packetOut:      {Name: "packet_out", Description: "packets that entered the switch as a PACKET_OUT"},
 }
 
 var insertEvents = [...]event{
