@@ -1,0 +1,238 @@
+package dataplane
+
+import (
+	"encoding/binary"
+	"fmt"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"pepswitch/flowtable"
+	"pepswitch/internal/netlab"
+	"pepswitch/internal/testenv"
+)
+
+// vethSwitch has ports 1 to 3 on veths. The test sends into port 1, and reads what leaves the others.
+type vethSwitch struct {
+	*Switch
+	t       *testing.T
+	outside *netlab.Namespace
+	hosts   [4]*netlab.RawSocket
+}
+
+func newVethSwitch(t *testing.T, config Config, rules ...string) *vethSwitch {
+	testenv.NeedRoot(t)
+	must := func(err error) {
+		t.Helper()
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	inside, err := netlab.NewNamespace()
+	must(err)
+	t.Cleanup(inside.Close)
+	v := &vethSwitch{t: t}
+	v.outside, err = netlab.NewNamespace()
+	must(err)
+	t.Cleanup(v.outside.Close)
+	config.MaxFlows = 20_000
+	v.Switch, err = New(config)
+	must(err)
+	t.Cleanup(func() { must(v.Close()) })
+	for n := uint32(1); n < uint32(len(v.hosts)); n++ {
+		port, host := fmt.Sprint("p", n), fmt.Sprint("h", n)
+		must(netlab.AddVeth(netlab.End{Namespace: inside, Name: port}, netlab.End{Namespace: v.outside, Name: host, GRO: true}, netlab.VethOptions{}))
+		must(inside.Do(func() error { return v.AddPort(n, port) }))
+		v.hosts[n], err = v.outside.OpenRaw(host)
+		must(err)
+		t.Cleanup(func() { _ = v.hosts[n].Close() })
+	}
+	testenv.Eventually(t, "every port is up", func() bool {
+		for _, port := range v.Ports() {
+			if !port.LinkUp || port.Fast == config.DisableFastPath {
+				return false
+			}
+		}
+		return true
+	})
+	mustInstall(t, v.Switch, rules...)
+	return v
+}
+
+func onBothPaths(t *testing.T, test func(*testing.T, Config)) {
+	t.Run("xdp", func(t *testing.T) { test(t, Config{}) })
+	t.Run("afxdp", func(t *testing.T) { test(t, Config{DisableFastPath: true}) })
+}
+
+// A numbered frame ends with its flow and its number.
+func numbered(flow uint16, number uint32) []byte {
+	payload := binary.BigEndian.AppendUint16(make([]byte, 26), flow)
+	return testFrame{srcPort: flow, payload: binary.BigEndian.AppendUint32(payload, number)}.bytes()
+}
+
+func (v *vethSwitch) send(frame []byte) {
+	if err := v.hosts[1].Send(frame); err != nil {
+		v.t.Error(err)
+	}
+}
+
+func (v *vethSwitch) receive(port int) (flow uint16, number uint32) {
+	v.t.Helper()
+	frame, err := v.hosts[port].Receive(20 * time.Second)
+	if err != nil {
+		v.t.Fatalf("port %d: %v; drops: %v", port, err, nonZero(v.Drops()))
+	}
+	return binary.BigEndian.Uint16(frame[len(frame)-6:]), binary.BigEndian.Uint32(frame[len(frame)-4:])
+}
+
+func (v *vethSwitch) counters(port int) PortCounters { return v.Ports()[port-1].Counters }
+
+func TestNewFlowsThatBeginWithABurstStayInOrder(t *testing.T) {
+	const flows, burst, together = 10_000, 12, 8
+	v := newVethSwitch(t, Config{}, ingressRule(100, 2, 600))
+	next := make([]uint32, flows)
+	check := func(frames int) {
+		for range frames {
+			flow, number := v.receive(2)
+			if number != next[flow] {
+				t.Fatalf("flow %d: packet %d came in place of %d", flow, number, next[flow])
+			}
+			next[flow]++
+		}
+	}
+	for first := 0; first < flows; first += together {
+		var frames [][]byte
+		for i := range together * burst {
+			frames = append(frames, numbered(uint16(first+i/burst), uint32(i%burst)))
+		}
+		for _, frame := range frames {
+			v.send(frame)
+		}
+		check(len(frames))
+		v.Barrier()
+		for flow := range together { // with nothing queued, these must take the fast path
+			v.send(numbered(uint16(first+flow), burst))
+		}
+		check(together)
+	}
+	in := v.counters(1)
+	t.Logf("%d packets of bursts passed to XDP in mid-burst", int(in.FastRxPackets)-flows)
+	if in.RxPackets != flows*(burst+1) || in.FastRxPackets < flows || v.counters(2).TxPackets != in.RxPackets {
+		t.Errorf("port 1 counted %+v, and port 2 %+v", in, v.counters(2))
+	}
+	for flow := range v.Flows(flowtable.Filter{}) {
+		if flow.Stats.Packets != burst+1 {
+			t.Fatalf("%v counted %d packets", &flow.Rule, flow.Stats.Packets)
+		}
+	}
+	expect(t, "entries", pinnedFlows(v.Switch), flows)
+}
+
+// traffic sends numbered frames until stop is called, and at most a million.
+func (v *vethSwitch) traffic(frame func(number uint32) []byte) (sent *atomic.Uint32, stop func()) {
+	sent, stopping, done := new(atomic.Uint32), new(atomic.Bool), make(chan struct{})
+	go func() {
+		defer close(done)
+		for !stopping.Load() && sent.Load() < 1_000_000 {
+			v.send(frame(sent.Add(1)))
+			if sent.Load()%16 == 0 {
+				time.Sleep(200 * time.Microsecond)
+			}
+		}
+	}()
+	stop = func() { stopping.Store(true); <-done }
+	v.t.Cleanup(stop)
+	return sent, stop
+}
+
+// Row 17 of the field faults, for a pinned flow and for a label.
+func TestTheOldActionNeverComesBack(t *testing.T) {
+	onBothPaths(t, func(t *testing.T, config Config) {
+		const label = "mpls,mpls_label=16,actions=output:%d"
+		v := newVethSwitch(t, config, ingressRule(100, 2, 600), fmt.Sprintf(label, 2))
+		frames := [][]byte{numbered(1, 0), testFrame{}.labelled(16).bytes()}
+		v.traffic(func(n uint32) []byte { return frames[n%2] })
+		for round := range 20 {
+			old, next := 2+round%2, 3-round%2
+			mustDelete(t, v.Switch, "table=0,mpls")
+			mustInstall(t, v.Switch, ingressRule(100, uint32(next), 600), fmt.Sprintf(label, next))
+			mustDelete(t, v.Switch, "table=200")
+			v.Barrier()
+			before, start := v.counters(old).TxPackets, v.counters(next).TxPackets
+			testenv.Eventually(t, "traffic takes the new port", func() bool { return v.counters(next).TxPackets > start+100 })
+			if late := v.counters(old).TxPackets - before; late != 0 {
+				t.Fatalf("round %d: %d packets took the old port after the barrier", round, late)
+			}
+		}
+		if fast := v.counters(1).FastRxPackets; (fast == 0) != config.DisableFastPath {
+			t.Errorf("%d packets took the fast path", fast)
+		}
+	})
+}
+
+func TestAPeerLosesAndRegainsGRO(t *testing.T) {
+	v := newVethSwitch(t, Config{}, ingressRule(100, 2, 600))
+	frame := numbered(1, 0)
+	sent, stop := v.traffic(func(uint32) []byte { return frame })
+	arrived := func() uint64 {
+		link, err := v.outside.Link("h2")
+		if err != nil {
+			t.Fatal(err)
+		}
+		return link.Attrs().Statistics.RxPackets
+	}
+	const changes = 7
+	for i := range changes {
+		gro := i%2 == 0
+		if err := v.outside.SetOffloads("h2", map[string]bool{"rx-gro": gro}); err != nil {
+			t.Fatal(err)
+		}
+		testenv.Eventually(t, "the switch notices", func() bool { return v.Ports()[1].Fast == gro })
+		fast, before := v.counters(1).FastRxPackets, arrived()
+		testenv.Eventually(t, "traffic arrives by the right path", func() bool {
+			return arrived() > before+500 && (!gro || v.counters(1).FastRxPackets > fast+100)
+		})
+	}
+	stop()
+	testenv.Eventually(t, "each packet has left or is counted", func() bool {
+		total := v.counters(2).TxPackets
+		for _, count := range nonZero(v.Drops()) {
+			total += count
+		}
+		return total == uint64(sent.Load())
+	})
+	t.Logf("sent %d, arrived %d, drops %v", sent.Load(), arrived(), nonZero(v.Drops()))
+	// What the peer had queued when its GRO went off is its own loss: at most its ring each time.
+	const vethRing = 256
+	if left := v.counters(2).TxPackets; arrived()+vethRing*changes/2 < left {
+		t.Errorf("%d packets left, but only %d arrived", left, arrived())
+	}
+}
+
+// Row 18, on the real clock: only XDP sees the packets that keep a flow and a label rule alive.
+func TestFastPathPacketsKeepAFlowAlive(t *testing.T) {
+	t.Parallel()
+	v := newVethSwitch(t, Config{}, ingressRule(100, 2, 2),
+		"idle_timeout=2,mpls,mpls_label=16,actions=output:2", "idle_timeout=2,mpls,mpls_label=17,actions=output:2")
+	start := time.Now()
+	v.send(numbered(1, 0))
+	v.send(numbered(2, 0))
+	v.receive(2)
+	v.receive(2)
+	v.Barrier()
+	sent := uint64(0)
+	for ; time.Since(start) < 4*time.Second; sent += 2 {
+		v.send(numbered(1, 0))
+		v.send(testFrame{}.labelled(16).bytes())
+		v.receive(2)
+		v.receive(2)
+		if flows := pinnedFlows(v.Switch); flows < 2 && time.Since(start) < 2*time.Second {
+			t.Fatal("the silent flow ended early")
+		}
+		time.Sleep(250 * time.Millisecond)
+	}
+	expect(t, "flows ever pinned", nonZero(v.Events()), map[string]uint64{"flow_pinned": 2})
+	expect(t, "flows left", pinnedFlows(v.Switch), 1)
+	expect(t, "rules left", v.Rules().Len(0), 2)
+	expect(t, "packets by XDP", int(v.counters(1).FastRxPackets), int(sent))
+}
