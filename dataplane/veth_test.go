@@ -3,6 +3,7 @@ package dataplane
 import (
 	"encoding/binary"
 	"fmt"
+	"log/slog"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -35,7 +36,7 @@ func newVethSwitch(t *testing.T, config Config, rules ...string) *vethSwitch {
 	v.outside, err = netlab.NewNamespace()
 	must(err)
 	t.Cleanup(v.outside.Close)
-	config.MaxFlows = 20_000
+	config.MaxFlows, config.Logger = 20_000, slog.New(slog.NewTextHandler(t.Output(), nil))
 	v.Switch, err = New(config)
 	must(err)
 	t.Cleanup(func() { must(v.Close()) })

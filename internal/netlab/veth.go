@@ -51,13 +51,12 @@ func AddVeth(a, b End, options VethOptions) error {
 	return nil
 }
 
+// activate turns GRO on last: the kernel opens the peer to XDP redirects only if this end is up by then.
 func (e End) activate() error {
-	if e.GRO {
-		if err := e.Namespace.SetOffloads(e.Name, map[string]bool{"rx-gro": true}); err != nil {
-			return err
-		}
+	if err := e.Namespace.SetUp(e.Name, true); err != nil || !e.GRO {
+		return err
 	}
-	return e.Namespace.SetUp(e.Name, true)
+	return e.Namespace.SetOffloads(e.Name, map[string]bool{"rx-gro": true})
 }
 
 // Link returns an interface's present state and counters.
