@@ -5,10 +5,10 @@ import "github.com/spf13/cobra"
 // addCommands lists every command, under the heading that it has in the help.
 func addCommands(root *cobra.Command) {
 	running := addGroup(root, "Run a switch or a controller:")
-	running(newControllerCommand())
+	running(newRunCommand(), newControllerCommand())
 
 	operating := addGroup(root, "Look inside and change a switch:")
-	operating()
+	operating(newShowCommand())
 
 	trying := addGroup(root, "Try it out:")
 	trying(newDemoCommand(), newLabCommand())

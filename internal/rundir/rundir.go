@@ -56,7 +56,7 @@ func CheckName(name string) error {
 
 // Claim takes a name by listening on its control socket, which only this user can open. Closing the listener gives
 // the name up. The socket that a killed switch left behind does not stand in the way.
-func Claim(name string) (net.Listener, error) {
+func Claim(name string) (*net.UnixListener, error) {
 	if err := CheckName(name); err != nil {
 		return nil, err
 	}
@@ -70,7 +70,7 @@ func Claim(name string) (net.Listener, error) {
 	return listener, err
 }
 
-func claim(name string) (net.Listener, error) {
+func claim(name string) (*net.UnixListener, error) {
 	if err := os.MkdirAll(Path(), 0o755); err != nil {
 		return nil, err
 	}
@@ -99,7 +99,11 @@ func claim(name string) (net.Listener, error) {
 		err := socket.Control(func(fd uintptr) { chmodErr = unix.Fchmod(int(fd), 0o600) })
 		return errors.Join(err, chmodErr)
 	}}
-	return config.Listen(context.Background(), "unix", path)
+	listener, err := config.Listen(context.Background(), "unix", path)
+	if err != nil {
+		return nil, err
+	}
+	return listener.(*net.UnixListener), nil
 }
 
 // inUse counts another user's socket as in use, since there is no telling.

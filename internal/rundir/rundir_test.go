@@ -11,7 +11,7 @@ import (
 
 func TestANameBelongsToOneSwitch(t *testing.T) {
 	t.Setenv(Variable, t.TempDir())
-	claimed := make(chan net.Listener)
+	claimed := make(chan *net.UnixListener)
 	const rivals = 8
 	for range rivals {
 		go func() {
@@ -22,7 +22,7 @@ func TestANameBelongsToOneSwitch(t *testing.T) {
 			claimed <- listener
 		}()
 	}
-	var winners []net.Listener
+	var winners []*net.UnixListener
 	for range rivals {
 		if listener := <-claimed; listener != nil {
 			winners = append(winners, listener)
@@ -36,7 +36,7 @@ func TestANameBelongsToOneSwitch(t *testing.T) {
 	}
 
 	// As after kill -9.
-	winners[0].(*net.UnixListener).SetUnlinkOnClose(false)
+	winners[0].SetUnlinkOnClose(false)
 	winners[0].Close()
 	if names := Running(); len(names) != 0 {
 		t.Errorf("a dead switch is listed: %v", names)

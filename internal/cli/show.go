@@ -1,0 +1,126 @@
+package cli
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"pepswitch/internal/control"
+	"pepswitch/internal/display"
+)
+
+func newShowCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "show",
+		Short:   "Show ports, controllers, tables, and why packets were dropped",
+		Example: "  sudo pepswitch show\n  sudo pepswitch show --name pe1 --json",
+		Args:    cobra.NoArgs,
+	}
+	return forSwitch(cmd, func(client *control.Client, _ []string) error {
+		state, err := client.State(cmd.Context())
+		if err != nil {
+			return err
+		}
+		return printResult(cmd, state, printState)
+	})
+}
+
+func printState(w io.Writer, state control.State) error {
+	page := new(display.Page)
+	page.Linef("%s: dpid %s, up %v, %d MB resident", state.Name, state.DatapathID, wholeSeconds(state.UptimeSeconds), state.Process.ResidentBytes>>20)
+	addPorts(page, state.Ports)
+	addConnections(page, state.Connections)
+
+	page.Table("TABLE", "ENTRIES", "LOOKUPS", "MATCHES")
+	for _, table := range state.Tables {
+		page.Row(table.ID, table.Active, table.Lookups, table.Matches)
+	}
+	page.Row(fmt.Sprint(state.DFT.ID, " (DFT)"), fmt.Sprint(state.DFT.Active, " of ", state.DFT.Capacity), state.DFT.Lookups, state.DFT.Matches)
+	if state.Groups+state.Meters > 0 {
+		page.Linef("groups: %d, meters: %d", state.Groups, state.Meters)
+	}
+
+	addCounters(page, "EVENT", state.Events)
+	if !addCounters(page, "DROPPED", state.Drops) {
+		page.Gap()
+		page.Linef("No packet has been dropped.")
+	}
+	return page.Print(w)
+}
+
+func addPorts(page *display.Page, ports []control.Port) {
+	if len(ports) == 0 {
+		page.Gap()
+		page.Linef("No ports; 'pepswitch port add' adds one.")
+		return
+	}
+	page.Table("PORT", "INTERFACE", "LINK", "MTU", "QUEUES", "XDP", "PATH", "RX", "TX", "RX DROP", "TX DROP", "RX IN XDP")
+	for _, port := range ports {
+		link, mode, path := "down", port.XDPMode, "AF_XDP"
+		if port.LinkUp {
+			link = "up"
+		}
+		if len(port.Config) > 0 {
+			link += " (set " + strings.Join(port.Config, ", ") + ")"
+		}
+		if port.ZeroCopy {
+			mode += ", zero-copy"
+		}
+		if port.Fast {
+			path = "fast"
+		}
+		page.Row(port.Number, port.Name, link, port.MTU, port.Queues, mode, path, port.RxPackets, port.TxPackets,
+			port.RxDropped, port.TxDropped, shareOf(float64(port.FastRxPackets), float64(port.RxPackets)))
+	}
+	for _, port := range ports {
+		if port.Advice != "" {
+			page.Linef("port %d is off the fast path: %s", port.Number, port.Advice)
+		}
+	}
+}
+
+func addConnections(page *display.Page, connections []control.Connection) {
+	if len(connections) == 0 {
+		page.Gap()
+		page.Linef("No controller.")
+		return
+	}
+	page.Table("CONTROLLER", "MESSAGES", "REFUSED", "PACKET_INS", "STATE")
+	for _, c := range connections {
+		status := "not connected: " + cmp.Or(c.LastError, "connecting")
+		if c.Connected {
+			status = fmt.Sprintf("%s, %s, for %v", c.Version, c.Role, wholeSeconds(c.AgeSeconds))
+		}
+		if c.Peer != "" {
+			status += ", at " + c.Peer
+		}
+		page.Row(c.Target, c.Received, c.Refused, c.PacketIns, status)
+	}
+}
+
+// addCounters adds those that are not zero, largest first, and reports whether there were any.
+func addCounters(page *display.Page, heading string, counters []control.Counter) bool {
+	counters = slices.DeleteFunc(slices.Clone(counters), func(c control.Counter) bool { return c.Value == 0 })
+	slices.SortStableFunc(counters, func(a, b control.Counter) int { return cmp.Compare(b.Value, a.Value) })
+	if len(counters) > 0 {
+		page.Table(heading, "COUNT", "MEANING")
+	}
+	for _, counter := range counters {
+		page.Row(counter.Name, counter.Value, counter.Description)
+	}
+	return len(counters) > 0
+}
+
+func shareOf(part, whole float64) string {
+	if whole == 0 {
+		return "-"
+	}
+	return fmt.Sprintf("%.0f%%", 100*part/whole)
+}
+
+func wholeSeconds(seconds float64) time.Duration { return time.Duration(seconds) * time.Second }

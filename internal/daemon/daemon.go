@@ -1,0 +1,154 @@
+// Package daemon is `pepswitch run`: a switch with its ports, rule file, OpenFlow agent, control socket and metrics.
+package daemon
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"os"
+	"runtime/debug"
+	"slices"
+
+	"pepswitch/dataplane"
+	"pepswitch/flowtable"
+	"pepswitch/internal/control"
+	"pepswitch/internal/metrics"
+	"pepswitch/internal/rulefile"
+	"pepswitch/internal/rundir"
+	"pepswitch/ofagent"
+)
+
+// Config describes a daemon.
+type Config struct {
+	Name, Version string
+	DatapathID    uint64 // 0 derives one from the name
+	Switch        dataplane.Config
+	Ports         []control.PortSpec // all numbered
+	RuleFile      string             // may be empty
+
+	Controllers, Listeners []string
+	TLS                    *tls.Config
+	Metrics                string // HOST:PORT, or empty for none
+}
+
+type daemon struct {
+	Config
+	sw      *dataplane.Switch
+	loaded  rulefile.Contents
+	closers []io.Closer
+}
+
+// Run runs a switch until ctx ends, and reads its rule file again for each signal on reload.
+// However it ends, it gives back all that it took.
+func Run(ctx context.Context, config Config, reload <-chan os.Signal) (err error) {
+	d := &daemon{Config: config}
+	defer func() {
+		for _, closer := range slices.Backward(d.closers) {
+			if closeErr := closer.Close(); !errors.Is(closeErr, net.ErrClosed) {
+				err = errors.Join(err, closeErr)
+			}
+		}
+	}()
+	if err := d.start(); err != nil {
+		return err
+	}
+	for {
+		debug.FreeOSMemory() // An idle switch would otherwise keep what reading files and loading programs left.
+		select {
+		case <-ctx.Done():
+			slog.Info("stopping", "name", d.Name)
+			return nil
+		case <-reload:
+			d.reload()
+		}
+	}
+}
+
+func (d *daemon) start() error {
+	// What is most likely wrong comes first, while no interface has been touched.
+	rules := new(flowtable.RuleFile)
+	var err error
+	if d.RuleFile != "" {
+		if rules, err = rulefile.Read(d.RuleFile); err != nil {
+			return err
+		}
+	}
+	controlSocket, err := rundir.Claim(d.Name)
+	if err != nil {
+		return err
+	}
+	// The name is given up last, so that a successor finds the ports free.
+	d.closers = append(d.closers, controlSocket)
+
+	if err := d.startSwitch(rules); err != nil {
+		return err
+	}
+	agent := ofagent.New(d.sw, ofagent.Config{DatapathID: d.DatapathID, Name: d.Name, Version: d.Version, TLS: d.TLS, Logger: slog.Default()})
+	d.closers = append(d.closers, agent)
+	server := &control.Server{Name: d.Name, Version: d.Version, Switch: d.sw, Agent: agent}
+	if d.Metrics != "" {
+		if err := d.serveMetrics(metrics.Handler(server.State)); err != nil {
+			return err
+		}
+	}
+	if err := d.openOpenFlow(agent); err != nil {
+		return err
+	}
+	d.serveControl(controlSocket, server.Handler())
+	slog.Info("ready", "name", d.Name, "dpid", fmt.Sprintf("%016x", agent.DatapathID()), "ports", len(d.Ports),
+		"rules", len(rules.Rules), "openflow", "unix:"+rundir.OpenFlowSocket(d.Name))
+	return nil
+}
+
+// startSwitch installs the rules before the ports, so that the first packet already meets them.
+func (d *daemon) startSwitch(rules *flowtable.RuleFile) (err error) {
+	d.Switch.Logger = slog.Default()
+	if d.sw, err = dataplane.New(d.Switch); err != nil {
+		return err
+	}
+	d.closers = append(d.closers, d.sw)
+	if d.loaded, err = rulefile.Reload(d.sw, rules, nil); err != nil {
+		return err
+	}
+	for _, port := range d.Ports {
+		if err := d.sw.AddPort(port.Number, port.Interface); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// openOpenFlow opens the switch's own socket after the other listeners: scripts take it as the sign of readiness.
+func (d *daemon) openOpenFlow(agent *ofagent.Agent) error {
+	for _, target := range append(slices.Clone(d.Listeners), "punix:"+rundir.OpenFlowSocket(d.Name)) {
+		if err := agent.Listen(target); err != nil {
+			return err
+		}
+	}
+	for _, target := range d.Controllers {
+		if err := agent.Connect(target); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (d *daemon) reload() {
+	if d.RuleFile == "" {
+		slog.Warn("nothing to reload: the switch was started without --flows")
+		return
+	}
+	rules, err := rulefile.Read(d.RuleFile)
+	if err == nil {
+		d.loaded, err = rulefile.Reload(d.sw, rules, d.loaded)
+	}
+	if err != nil {
+		slog.Error("reload failed, and the old rules stay", "error", err)
+		return
+	}
+	slog.Info("reloaded", "file", d.RuleFile, "rules", len(rules.Rules))
+}
