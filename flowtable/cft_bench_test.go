@@ -147,16 +147,28 @@ func BenchmarkLookupLabel(b *testing.B) {
 	}
 }
 
+func liveHeap() uint64 {
+	var stats runtime.MemStats
+	runtime.GC()
+	runtime.ReadMemStats(&stats)
+	return stats.HeapAlloc
+}
+
 // The time is for a whole table, in one transaction.
 func BenchmarkCFTLoad(b *testing.B) {
 	for _, w := range workloads {
 		b.Run(w.name, func(b *testing.B) {
 			rules := w.rules()
 			b.ReportAllocs()
+			var c *CFT
+			before := liveHeap()
 			for b.Loop() {
-				install(b, NewCFT(), 0, rules...)
+				c = NewCFT()
+				install(b, c, 0, rules...)
 			}
+			b.ReportMetric(float64(liveHeap()-before)/float64(c.Snapshot().Len(0)), "held-B/rule")
 			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*len(rules)), "ns/rule")
+			runtime.KeepAlive(rules)
 		})
 	}
 }

@@ -17,12 +17,12 @@ const (
 
 // labelIndex tells what a top label decides. The rules are in the tuple space as well.
 type labelIndex struct {
-	array *labelArray
-	// floor is the least priority that beats every wild rule, and no rule in the array
-	// is below lowest. While that is not below floor, a lookup need not load the rule.
-	floor, lowest int32
-	exact         cow.Map[ruleList] // the rules that match one label, by key
-	wild          ruleList          // the other rules that can match a labelled frame
+	array     *labelArray
+	floor     int32             // the least priority that beats every wild rule
+	lowest    int32             // no rule in the array has a lower priority
+	contested bool              // lowest is below floor, so a lookup must load the rule's priority
+	exact     cow.Map[ruleList] // the rules that match one label, by key
+	wild      ruleList          // the other rules that can match a labelled frame
 }
 
 // The array has three levels of 1 KB, so that a commit copies little of it.
@@ -64,7 +64,7 @@ func (s *Snapshot) LookupLabel(table uint8, ethType uint16, label uint32) *Rule 
 	x := &s.tables[table].labels
 	r := x.array.books[(uint32(ethType)<<labelBits|label&labelMask)/labelsInBook%booksInArray].
 		pages[label/labelsInPage%pagesInBook].slots[label%labelsInPage]
-	if x.lowest < x.floor && r != nil && int32(r.Priority) < x.floor {
+	if x.contested && r != nil && int32(r.Priority) < x.floor {
 		return nil
 	}
 	return r
@@ -127,15 +127,19 @@ func (m *Match) readsOnlyLabel() bool { return m.mask.within(&typeAndLabel) }
 
 // apply takes an edit of a rule that canBeLabelled.
 func (x *labelIndex) apply(e edit) {
-	m := &e.rule.Match
-	if !m.hasExactLabel() {
+	if e.rule.Match.hasExactLabel() {
+		x.applyExact(e)
+	} else {
 		x.wild, x.floor = x.wild.after(e), 0
 		if best := x.wild.first; best != nil {
 			x.floor = int32(best.Priority) + 1
 		}
-		return
 	}
-	key := m.labelKey()
+	x.contested = x.lowest < x.floor
+}
+
+func (x *labelIndex) applyExact(e edit) {
+	key := e.rule.Match.labelKey()
 	if x.exact.Empty() {
 		x.lowest = math.MaxUint16
 	}
