@@ -26,7 +26,8 @@ var codeByCause = map[flowtable.Cause]openflow.ErrorCode{
 	flowtable.TooManyActions:    openflow.ErrTooManyActions,
 	flowtable.MatchInconsistent: openflow.ErrActionInconsistent,
 
-	flowtable.BadGoto: openflow.ErrInstructionTable,
+	flowtable.BadGoto:        openflow.ErrInstructionTable,
+	flowtable.BadInstruction: openflow.ErrInstructionUnsupported,
 
 	flowtable.BadTable:  openflow.ErrFlowTable,
 	flowtable.BadFlags:  openflow.ErrFlowFlags,

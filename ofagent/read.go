@@ -2,6 +2,7 @@ package ofagent
 
 import (
 	"fmt"
+	"slices"
 
 	"pepswitch/flowtable"
 	"pepswitch/openflow"
@@ -10,14 +11,13 @@ import (
 // This file reads the parts of a message into the types of the tables. Both number things as OpenFlow 1.3 does.
 
 func readMatch(fields openflow.Match) (match flowtable.Match, err error) {
-	for i := range fields {
-		x := &fields[i]
-		switch {
-		case x.Unknown != "":
-			err = openflow.ErrMatchField
-		case x.HasMask:
+	if slices.ContainsFunc(fields, func(x openflow.OXM) bool { return x.Unknown != "" }) {
+		return match, openflow.ErrMatchField
+	}
+	for _, x := range fields {
+		if x.HasMask {
 			err = match.SetMasked(flowtable.Field(x.Field), flowtable.Value(x.Value), flowtable.Value(x.Mask))
-		default:
+		} else {
 			err = match.Set(flowtable.Field(x.Field), flowtable.Value(x.Value))
 		}
 		if err != nil {
