@@ -35,3 +35,11 @@ generate:
 .PHONY: clean
 clean:
 	rm -rf bin dist
+
+# The os-ken switch tester; both need root. See docs/openflow.md.
+.PHONY: conformance conformance-quick
+conformance: build
+	scripts/conformance all
+
+conformance-quick: build
+	scripts/conformance quick

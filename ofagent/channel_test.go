@@ -155,8 +155,8 @@ func TestReconnection(t *testing.T) {
 
 func TestBackoffDoublesUpToItsLimit(t *testing.T) {
 	var b backoff
-	for _, ms := range []time.Duration{100, 200, 400, 800, 1600, 3200, 6400, 8000, 8000} {
-		if got, most := b.next(), ms*time.Millisecond; got > most || got < most*3/4 {
+	for _, ms := range []int{100, 200, 400, 800, 1600, 3200, 6400, 8000, 8000} {
+		if got, most := b.next(), time.Duration(ms)*time.Millisecond; got > most || got < most*3/4 {
 			t.Errorf("got %v, want up to a quarter below %v", got, most)
 		}
 	}

@@ -11,7 +11,7 @@ import (
 )
 
 // ofctl returns a function that runs ovs-ofctl, with the switch as its first argument, and
-// checks that its output has each line of want. OFPT_ERROR in want means that it must fail.
+// checks that its output has each line of want. If want is an OFPBAC error, it must fail.
 func (r *rig) ofctl(options ...string) func(want string, command string, args ...string) string {
 	tool := testenv.NeedTool(r.t, "ovs-ofctl")
 	return func(want, command string, args ...string) string {
@@ -19,7 +19,7 @@ func (r *rig) ofctl(options ...string) func(want string, command string, args ..
 		all := append(append(append([]string{"--timeout=60"}, options...), command, r.socket), args...)
 		raw, err := exec.CommandContext(r.t.Context(), tool, all...).CombinedOutput()
 		out := string(raw)
-		if (err != nil) != strings.Contains(want, "OFPT_ERROR") || strings.Contains(out, "***") || strings.Contains(out, "|WARN|") {
+		if (err != nil) != strings.HasPrefix(want, "OFPBAC") || strings.Contains(out, "***") || strings.Contains(out, "|WARN|") {
 			r.t.Fatalf("ovs-ofctl %s %v: %v\n%s", command, args, err, out)
 		}
 		for line := range strings.Lines(want) {
@@ -79,10 +79,10 @@ func TestOvsOfctl(t *testing.T) {
 	run("drop", "get-frags")
 	run("", "packet-out", "in_port=controller packet=020000000002020000000001ffff actions=output:1")
 	r.forwarded(1)
-	run("OFPT_ERROR\nOFPBAC_BAD_QUEUE", "add-flow", "ip,actions=set_queue:0x1f400000")
+	run("OFPBAC_BAD_QUEUE", "add-flow", "ip,actions=set_queue:0x1f400000")
 
 	bundled := r.ofctl("-O", "OpenFlow13", "--bundle")
-	bundled("OFPT_ERROR\nOFPBAC_BAD_OUT_GROUP", "add-flows", writeFile(t, "delete\nadd ip,actions=group:9\n"))
+	bundled("OFPBAC_BAD_OUT_GROUP", "add-flows", writeFile(t, "delete\nadd ip,actions=group:9\n"))
 	run("flow_count=2", "dump-aggregate")
 	bundled("", "replace-flows", writeFile(t, "ip,actions=group:1\n"))
 	run("flow_count=1", "dump-aggregate")
@@ -108,5 +108,5 @@ func TestOvsOfctlWithVersion10(t *testing.T) {
 	run("active=2", "dump-tables")
 	run("", "mod-port", "3", "no-flood")
 	run("NO_FLOOD", "show")
-	run("OFPT_ERROR\nOFPBAC_BAD_OUT_PORT", "add-flow", "actions=NORMAL")
+	run("OFPBAC_BAD_OUT_PORT", "add-flow", "actions=NORMAL")
 }

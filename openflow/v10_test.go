@@ -62,7 +62,7 @@ func TestVersion10Matches(t *testing.T) {
 func TestVersion10ErrorNumbers(t *testing.T) {
 	for code, want := range map[ErrorCode]uint32{
 		ErrBadExperimenter: 1<<16 | 3, ErrActionOutPort: 2<<16 | 4, ErrSetFieldArgument: 2<<16 | 5,
-		ErrTableFull: 3<<16 | 0, ErrFlowOverlap: 3<<16 | 1, ErrFlowCommand: 3<<16 | 4, ErrMatchValue: 3<<16 | 5,
+		ErrTableFull: 3 << 16, ErrFlowOverlap: 3<<16 | 1, ErrFlowCommand: 3<<16 | 4, ErrMatchValue: 3<<16 | 5,
 		ErrPortAddress: 4<<16 | 1, ErrQueueUnknown: 5<<16 | 1, ErrBadPort: 1<<16 | 5,
 	} {
 		if got := binary.BigEndian.Uint32(mustEncode(t, V10, &Error{Code: code})[headerLen:]); got != want {
