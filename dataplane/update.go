@@ -152,6 +152,11 @@ func (t *Txn) Selects(filter flowtable.Filter) bool { return t.cft.Selects(filte
 // CheckActions reports whether a rule could apply these actions.
 func (t *Txn) CheckActions(actions []flowtable.Action) error { return t.cft.CheckActions(actions) }
 
+// SetCookie gives a new cookie to the rules that filter selects, and leaves pinned flows alone.
+func (t *Txn) SetCookie(filter flowtable.Filter, cookie uint64) error {
+	return t.cft.SetCookie(filter, cookie)
+}
+
 // AddGroup installs a new group.
 func (t *Txn) AddGroup(group flowtable.Group) error { return t.cft.AddGroup(group) }
 

@@ -110,6 +110,23 @@ func (tx *Txn) Modify(f Filter, in Instructions, resetCounts bool) error {
 	return nil
 }
 
+// SetCookie gives a new cookie to the rules that f selects, as a modify does in OpenFlow 1.0.
+func (tx *Txn) SetCookie(f Filter, cookie uint64) error {
+	rules, err := tx.selectRules(&f)
+	for _, old := range rules {
+		if old.Cookie == cookie {
+			continue
+		}
+		r := *old
+		r.Cookie = cookie
+		if old.Cookie != 0 {
+			editList(&tx.draft().byCookie, old.Cookie, edit{&tx.batch, old, removal})
+		}
+		tx.apply(&r, revision)
+	}
+	return err
+}
+
 // Delete removes the rules that f selects.
 func (tx *Txn) Delete(f Filter) error {
 	rules, err := tx.selectRules(&f)

@@ -95,6 +95,9 @@ func applyFlowMod(tx *dataplane.Txn, m *openflow.FlowMod) error {
 	case isDelete(m):
 		return tx.Delete(filter)
 	}
+	if rule.Instructions.Goto != 0 && (rule.Table == flowtable.NumTables-1 || rule.Table == flowtable.DFTTable) {
+		return fmt.Errorf("%w: no table follows table %d", openflow.ErrInstructionUnsupported, rule.Table)
+	}
 	if err := rule.ValidateStrict(); err != nil {
 		return err
 	}

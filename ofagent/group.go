@@ -22,6 +22,9 @@ func applyGroupMod(tx *dataplane.Txn, m *openflow.GroupMod, size int) error {
 	}
 	group := flowtable.Group{ID: m.Group.ID, Type: flowtable.GroupType(m.Group.Type)}
 	for _, b := range m.Group.Buckets {
+		if b.Weight != 0 && m.Group.Type != openflow.GroupTypeSelect {
+			return fmt.Errorf("%w: only a select group has weights", openflow.ErrGroupInvalid)
+		}
 		actions, err := readActions(b.Actions)
 		if err != nil {
 			return err

@@ -24,6 +24,9 @@ func readMatch(fields openflow.Match) (match flowtable.Match, err error) {
 			return match, err
 		}
 	}
+	if vid, mask, _ := match.Get(flowtable.VLANVID); vid.Lo != 0 && (mask.Lo&^vid.Lo)&flowtable.VLANPresent != 0 {
+		return match, fmt.Errorf("%w: VLAN id %d lacks the bit 0x1000, so it could match no frame", openflow.ErrMatchValue, vid.Lo)
+	}
 	return match, match.Validate()
 }
 

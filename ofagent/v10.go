@@ -45,7 +45,10 @@ func applyFlowMod10(tx *dataplane.Txn, m *openflow.FlowMod) error {
 	}
 	rule.Instructions.Apply = widenActions10(rule.Instructions.Apply, &rule.Match)
 	if m.Command != openflow.FlowAdd && tx.Selects(filter) {
-		return tx.Modify(filter, rule.Instructions, false)
+		if err := tx.Modify(filter, rule.Instructions, false); err != nil {
+			return err
+		}
+		return tx.SetCookie(filter, m.Cookie)
 	}
 	// A modify that finds nothing adds, and an add always starts its counters afresh.
 	rule.Flags = rule.Flags&(flowtable.SendFlowRemoved|flowtable.CheckOverlap) | flowtable.ResetCounts

@@ -61,6 +61,21 @@ func TestVersion10ModifyAddsAndAddResetsCounters(t *testing.T) {
 	}
 }
 
+func TestVersion10ModifyChangesTheCookie(t *testing.T) {
+	r := newRig(t, Config{})
+	old, current := r.dial(of.V10), r.dial(of.V13)
+	old.do(with(hostRule(1), func(m *of.FlowMod) { m.Cookie = 1 }), with(hostRule(1), func(m *of.FlowMod) { m.Command, m.Cookie = of.FlowModify, 2 }))
+	for _, step := range []struct {
+		cookie uint64
+		left   int
+	}{{1, 1}, {2, 0}} {
+		current.do(with(deleteAll(), func(m *of.FlowMod) { m.Cookie, m.CookieMask = step.cookie, ^uint64(0) }))
+		if n := old.count(0); n != step.left {
+			t.Errorf("deleting cookie %d left %d rules", step.cookie, n)
+		}
+	}
+}
+
 func TestVersion10ActionsTagAndSetAnyPort(t *testing.T) {
 	r := newRig(t, Config{})
 	p := r.dial(of.V10)
