@@ -79,7 +79,8 @@ func TestAsyncConfiguration(t *testing.T) {
 }
 
 func TestKeepAlive(t *testing.T) {
-	r := newRig(t, Config{ProbeInterval: 400 * time.Millisecond})
+	t.Parallel()
+	r := newRig(t, Config{ProbeInterval: 700 * time.Millisecond})
 	local := r.dial(of.V13)
 	p := r.dialTarget(r.listen("tcp"), of.V13)
 	for range silentAfter + 1 {
@@ -93,7 +94,8 @@ func TestKeepAlive(t *testing.T) {
 }
 
 func TestPeersThatNeverGreetOrNeverReadAreDropped(t *testing.T) {
-	r := newRig(t, Config{ProbeInterval: 200 * time.Millisecond})
+	t.Parallel()
+	r := newRig(t, Config{ProbeInterval: 700 * time.Millisecond})
 	target := r.listen("tcp")
 	mute, err := of.Dial(t.Context(), target, nil)
 	check(t, err)
@@ -102,7 +104,7 @@ func TestPeersThatNeverGreetOrNeverReadAreDropped(t *testing.T) {
 	deaf := r.dialTarget(target, of.V13)
 	for err == nil {
 		err = deaf.conn.Send(1, &of.TableFeaturesRequest{})
-		time.Sleep(100 * time.Microsecond)
+		time.Sleep(time.Millisecond)
 	}
 	if !isHangUp(err) {
 		t.Errorf("a peer that never reads got %v", err)

@@ -205,6 +205,7 @@ func (p *peer) next() received {
 }
 
 // exchange sends messages and a barrier, and returns all that comes before the barrier's reply.
+// Over TCP it skips probes, which a busy machine can cause at any time.
 func (p *peer) exchange(messages ...of.Message) []received {
 	p.t.Helper()
 	p.send(messages...)
@@ -215,7 +216,9 @@ func (p *peer) exchange(messages ...of.Message) []received {
 		if _, ok := got.Message.(*of.BarrierReply); ok && got.xid == p.xid {
 			return all
 		}
-		all = append(all, got)
+		if _, probe := got.Message.(*of.EchoRequest); !probe || peerName(p.stream) == "" {
+			all = append(all, got)
+		}
 	}
 }
 

@@ -27,11 +27,17 @@ func osKen(t *testing.T, example, port string) *exec.Cmd {
 		"--ofp-listen-host", "127.0.0.1", "--ofp-tcp-listen-port", port, testenv.Root(t, "examples", example))
 }
 
-func TestInsertFlowExample(t *testing.T) {
+func freePort(t *testing.T) string {
 	reserved, err := of.Listen("ptcp:0", nil)
 	check(t, err)
 	_, port, _ := net.SplitHostPort(reserved.Addr().String())
 	check(t, reserved.Close())
+	return port
+}
+
+func TestInsertFlowExample(t *testing.T) {
+	t.Parallel()
+	port := freePort(t)
 	app := osKen(t, "insert_flow.py", port)
 	log, err := app.StderrPipe()
 	check(t, err)

@@ -70,6 +70,9 @@ func TestLongReplyToASlowReader(t *testing.T) {
 			}
 			part := as[*of.FlowStatsReply](t, slow.next()) // which would fail on half a record
 			for _, flow := range part.Flows {
+				if flow.Cookie == 1 { // it lived for only part of the reply
+					continue
+				}
 				key, ok := flow.Match.Get(of.UDPSrc)
 				if !ok {
 					key, _ = flow.Match.Get(of.IPv4Dst)

@@ -8,6 +8,7 @@ import (
 	"encoding/pem"
 	"math/big"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -102,4 +103,31 @@ func TestTLSVerifiesThePeerInBothDirections(t *testing.T) {
 	if _, err := of.LoadTLS(authority.keyFile, authority.certFile, authority.keyFile); err == nil || !strings.Contains(err.Error(), authority.keyFile) {
 		t.Errorf("a key in place of the CA gave %v", err)
 	}
+}
+
+func TestTLSWithTheCertificatesOfOvsPki(t *testing.T) {
+	t.Parallel()
+	folder := t.TempDir()
+	in := func(name string) string { return filepath.Join(folder, name) }
+	for _, args := range [][]string{{"init"}, {"req+sign", "sw", "switch"}, {"req+sign", "ctl", "controller"}} {
+		cmd := exec.CommandContext(t.Context(), testenv.NeedTool(t, "ovs-pki"), append(args, "--dir="+in("pki"), "--log="+in("log"))...)
+		cmd.Dir = folder
+		if out, err := cmd.CombinedOutput(); err != nil {
+			t.Fatalf("%v: %s", err, out)
+		}
+	}
+	config, err := of.LoadTLS(in("sw-privkey.pem"), in("sw-cert.pem"), in("pki/controllerca/cacert.pem"))
+	check(t, err)
+	r := newRig(t, Config{TLS: config})
+	credentials := []string{"-O", "OpenFlow13", "-p", in("ctl-privkey.pem"), "-c", in("ctl-cert.pem"), "-C", in("pki/switchca/cacert.pem")}
+	viaTLS := *r
+	viaTLS.socket = r.listen("ssl")
+	viaTLS.ofctl(credentials...)("dpid:0000000000000abc", "show")
+
+	port := freePort(t)
+	controller := exec.Command(testenv.NeedTool(t, "ovs-testcontroller"), append(credentials, "--unixctl=none", "pssl:"+port+":127.0.0.1")...)
+	check(t, controller.Start())
+	defer func() { _, _ = controller.Process.Kill(), controller.Wait() }()
+	check(t, r.agent.Connect("ssl:127.0.0.1:"+port))
+	testenv.Eventually(t, "the controller's table-miss rule", func() bool { return r.sw.Rules().Len(0) == 1 })
 }
