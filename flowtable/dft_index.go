@@ -37,8 +37,9 @@ func hashTerm(word, seed uint64) uint64 {
 
 func finishHash(sum uint64) flowHash { return flowHash((sum ^ sum>>32) * 0x9e3779b97f4a7c15) }
 
-func (c *dftControl) hash(k *FlowKey) flowHash {
-	s := &c.seed
+func (c *dftControl) hash(k *FlowKey) flowHash { return hashKey(&c.seed, k) }
+
+func hashKey(s *[6]uint64, k *FlowKey) flowHash {
 	return finishHash(hashTerm(k.Src.Hi, s[0]) + hashTerm(k.Src.Lo, s[1]) + hashTerm(k.Dst.Hi, s[2]) +
 		hashTerm(k.Dst.Lo, s[3]) + hashTerm(k.meta, s[4]) + hashTerm(k.ports, s[5]))
 }

@@ -54,42 +54,33 @@ func (d *DFT) lookupGroup(keys []FlowKey, found []*Entry, kind KeyKind) {
 		hashes [lookupGroup]flowHash
 		ids    [lookupGroup]uint32
 	)
-	mask := &keyMasks[kind]
-	for at := 0; at < len(keys); at += prefetchRun {
-		end := min(at+prefetchRun, len(keys))
-		d.control.hashAll(keys[at:end], mask, hashes[at:end], ids[at:end])
-		prefetchBuckets(d.index, ids[at:end])
-	}
+	hashAll(&d.control.seed, &keyMasks[kind], keys, d.index, &hashes, &ids)
 	for at := 0; at < len(keys); at += prefetchRun {
 		end := min(at+prefetchRun, len(keys))
 		d.guessAll(hashes[at:end], ids[at:end])
-		prefetchEntries(d.entries, ids[at:end])
+		prefetchAll(d.entries, ids[at:end])
 	}
+	for wrong := checkAll(d.entries, &keyMasks[kind], keys, &ids, found); wrong != 0; wrong &= wrong - 1 {
+		i := bits.TrailingZeros64(wrong)
+		found[i] = d.lookupKind(&keys[i], kind)
+	}
+}
+
+// checkAll fills the gaps in found with the entries in ids. It returns a bit for each that has another key.
+func checkAll(entries []Entry, m *keyMask, keys []FlowKey, ids *[lookupGroup]uint32, found []*Entry) (wrong uint64) {
 	found = found[:len(keys)]
 	for i, id := range ids[:len(keys)] {
 		if id == 0 || found[i] != nil {
 			continue
 		}
-		e, k := &d.entries[id], &keys[i]
-		differs := (k.Src.Hi&mask.src ^ e.src.Hi) | (k.Src.Lo&mask.src ^ e.src.Lo) | (k.Dst.Hi ^ e.dst.Hi) | (k.Dst.Lo ^ e.dst.Lo) |
-			((k.meta&mask.meta | mask.kind) ^ e.meta) | (k.ports&mask.ports ^ uint64(e.ports))
-		if differs != 0 {
-			e = d.lookupKind(k, kind)
+		e, k := &entries[id], &keys[i]
+		if (k.Src.Hi^e.src.Hi|(k.Src.Lo^e.src.Lo))&m.src|(k.Dst.Hi^e.dst.Hi)|(k.Dst.Lo^e.dst.Lo)|
+			((k.meta&m.meta|m.kind)^e.meta)|(k.ports^uint64(e.ports))&m.ports != 0 {
+			wrong |= 1 << i
 		}
 		found[i] = e
 	}
-}
-
-// hashAll is hash and home for many keys, narrowed on the way.
-func (c *dftControl) hashAll(keys []FlowKey, m *keyMask, hashes []flowHash, homes []uint32) {
-	hashes, homes = hashes[:len(keys)], homes[:len(keys)]
-	s := &c.seed
-	for i := range keys {
-		k := &keys[i]
-		h := finishHash(hashTerm(k.Src.Hi&m.src, s[0]) + hashTerm(k.Src.Lo&m.src, s[1]) + hashTerm(k.Dst.Hi, s[2]) +
-			hashTerm(k.Dst.Lo, s[3]) + hashTerm(k.meta&m.meta|m.kind, s[4]) + hashTerm(k.ports&m.ports, s[5]))
-		hashes[i], homes[i] = h, h.home(int(c.buckets))
-	}
+	return wrong
 }
 
 // guessAll replaces each home bucket in ids by the entry that most likely holds the key, or 0.

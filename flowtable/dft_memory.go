@@ -88,12 +88,8 @@ func (d *DFT) idOf(e *Entry) uint32 {
 // stamp alone; everyone else changes either half by compare-and-swap.
 func (e *Entry) state() *atomic.Uint32 { return (*atomic.Uint32)(unsafe.Pointer(&e.stamp)) }
 
-func prefetchBuckets(index []bucket, ids []uint32) {
-	prefetch(unsafe.Pointer(unsafe.SliceData(index)), unsafe.Sizeof(bucket{}), ids)
-}
-
-func prefetchEntries(entries []Entry, ids []uint32) {
-	prefetch(unsafe.Pointer(unsafe.SliceData(entries)), unsafe.Sizeof(Entry{}), ids)
+func prefetchAll[T bucket | Entry](array []T, ids []uint32) {
+	prefetch(unsafe.Pointer(unsafe.SliceData(array)), unsafe.Sizeof(array[0]), ids)
 }
 
 // prefetch starts loading base+size*id for each id.

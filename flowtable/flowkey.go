@@ -57,8 +57,9 @@ var keyMasks = [numKinds]keyMask{
 // lookupOrder puts the most specific key first.
 var lookupOrder = [numKinds]KeyKind{FiveTupleDSCP, FiveTuple, AddressPair, Destination}
 
-func (k *FlowKey) narrow(kind KeyKind) FlowKey {
-	m := &keyMasks[kind]
+func (k *FlowKey) narrow(kind KeyKind) FlowKey { return k.masked(&keyMasks[kind]) }
+
+func (k *FlowKey) masked(m *keyMask) FlowKey {
 	return FlowKey{Value{k.Src.Hi & m.src, k.Src.Lo & m.src}, k.Dst, k.meta&m.meta | m.kind, k.ports & m.ports}
 }
 
