@@ -45,6 +45,8 @@ type Config struct {
 	DatapathID uint64
 	// Name and Version go into the switch's description.
 	Name, Version string
+	// Protocols are the OpenFlow versions to offer. The default is both.
+	Protocols []openflow.Version
 	// TLS is needed for ssl: and pssl: targets; see [openflow.LoadTLS].
 	TLS *tls.Config
 	// ProbeInterval is how long a TCP peer may be silent before it gets an echo request.

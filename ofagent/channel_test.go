@@ -155,6 +155,16 @@ func TestReconnection(t *testing.T) {
 	}
 }
 
+func TestOnlyTheConfiguredVersionsAreOffered(t *testing.T) {
+	r := newRig(t, Config{Protocols: []of.Version{of.V10}})
+	stream, err := of.Dial(t.Context(), r.socket, nil)
+	check(t, err)
+	defer stream.Close()
+	if conn, err := of.Handshake(stream); err != nil || conn.Version() != of.V10 {
+		t.Errorf("got %+v, %v", conn, err)
+	}
+}
+
 func TestBackoffDoublesUpToItsLimit(t *testing.T) {
 	var b backoff
 	for _, ms := range []int{100, 200, 400, 800, 1600, 3200, 6400, 8000, 8000} {

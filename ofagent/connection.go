@@ -80,7 +80,7 @@ func (a *Agent) serve(stream net.Conn, target string) (established bool, err err
 	context.AfterFunc(ctx, func() { abort(stream) })
 
 	_ = stream.SetDeadline(time.Now().Add(a.handshakeTimeout())) // if the stream is closed, the handshake says so
-	conn, err := openflow.Handshake(stream)
+	conn, err := openflow.Handshake(stream, a.config.Protocols...)
 	if err != nil {
 		return false, err
 	}

@@ -64,6 +64,7 @@ func (o *runOptions) declare(flags *pflag.FlagSet) {
 		"connect to `TARGET`: tcp:HOST[:PORT], ssl:HOST[:PORT] or unix:PATH; may repeat")
 	repeatedFlag(flags, &o.Listeners, "listen", openFlowTarget(true),
 		"take controllers on `TARGET`: punix:PATH, ptcp:PORT[:IP] or pssl:PORT[:IP] (loopback without IP); may repeat")
+	parsedFlag(flags, &o.Protocols, "protocols", "1.0,1.3", parseProtocols, "`LIST` of the OpenFlow versions to offer")
 	parsedFlag(flags, &o.Name, "name", rundir.DefaultName, checked(rundir.CheckName), "the switch's `NAME`")
 	parsedFlag(flags, &o.DatapathID, "dpid", "", parseDatapathID, "datapath id in `HEX` (default: derived from the host and the name)")
 	declareTableFlags(flags, &o.Switch)
@@ -130,6 +131,22 @@ func openFlowTarget(passive bool) func(string) (string, error) {
 		}
 		return nil
 	})
+}
+
+// parseProtocols takes Open vSwitch's names too.
+func parseProtocols(text string) ([]openflow.Version, error) {
+	var versions []openflow.Version
+	for name := range strings.SplitSeq(strings.ToLower(text), ",") {
+		switch strings.TrimSpace(name) {
+		case "1.0", "openflow10":
+			versions = append(versions, openflow.V10)
+		case "1.3", "openflow13":
+			versions = append(versions, openflow.V13)
+		default:
+			return nil, errors.New("want 1.0, 1.3 or 1.0,1.3")
+		}
+	}
+	return versions, nil
 }
 
 func parseFastPathOff(text string) (bool, error) {

@@ -20,12 +20,14 @@ import (
 	"pepswitch/internal/rulefile"
 	"pepswitch/internal/rundir"
 	"pepswitch/ofagent"
+	"pepswitch/openflow"
 )
 
 // Config describes a daemon.
 type Config struct {
 	Name, Version string
 	DatapathID    uint64 // 0 derives one from the name
+	Protocols     []openflow.Version
 	Switch        dataplane.Config
 	Ports         []control.PortSpec // all numbered
 	RuleFile      string             // may be empty
@@ -87,7 +89,9 @@ func (d *daemon) start() error {
 	if err := d.startSwitch(rules); err != nil {
 		return err
 	}
-	agent := ofagent.New(d.sw, ofagent.Config{DatapathID: d.DatapathID, Name: d.Name, Version: d.Version, TLS: d.TLS, Logger: slog.Default()})
+	agent := ofagent.New(d.sw, ofagent.Config{
+		DatapathID: d.DatapathID, Name: d.Name, Version: d.Version, Protocols: d.Protocols, TLS: d.TLS, Logger: slog.Default(),
+	})
 	d.closers = append(d.closers, agent)
 	server := &control.Server{Name: d.Name, Version: d.Version, Switch: d.sw, Agent: agent}
 	if d.Metrics != "" {
