@@ -80,7 +80,7 @@ func (p *pipeline) lookUp(t *transit, headerStale *bool) *flowtable.Rule {
 	p.rule = rule
 	p.tally.lookedUp(p.table, rule != nil)
 	if p.trace != nil {
-		p.trace.step(p.table, rule)
+		p.trace.step(p.table, rule, &p.header)
 	} else if rule != nil {
 		rule.Count(1, uint64(p.length), p.now)
 	}

@@ -171,7 +171,7 @@ func (p *pipeline) follow(t *transit, entry *flowtable.Entry) {
 		actions = p.s.dft.Hit(entry, p.length)
 	} else {
 		actions = p.s.dft.Actions(entry)
-		p.trace.step(p.table, p.s.dft.Rule(entry))
+		p.trace.step(p.table, p.s.dft.Rule(entry), &p.header)
 	}
 	p.journal.resetBuckets()
 	if p.finish(t, actions) && p.journal.bucketsChanged {

@@ -43,3 +43,10 @@ func (s *Switch) ConfigurePort(number uint32, config PortConfig) error {
 
 // Ports returns the ports, by rising number.
 func (s *Switch) Ports() []PortInfo { return s.engine.Ports() }
+
+// Limits on ports and frames.
+const (
+	MaxPorts = engine.MaxPorts
+	MaxMTU   = engine.MaxMTU
+	MaxFrame = engine.MaxFrame
+)

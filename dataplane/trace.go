@@ -25,7 +25,7 @@ type StepKind uint8
 
 // The kinds of step, each with the members of TraceStep that it sets.
 const (
-	StepTable     StepKind = iota // Table, and Rule unless none matched; a pinned flow is a rule of table 200
+	StepTable     StepKind = iota // Table, and Rule or, if none matched, Header; a pinned flow is a rule of table 200
 	StepActionSet                 // Actions, in the order in which they run
 	StepBucket                    // Group, Bucket and Actions
 )
@@ -38,6 +38,7 @@ type TraceStep struct {
 	Group   uint32
 	Bucket  int
 	Actions []flowtable.Action
+	Header  flowtable.Header
 }
 
 // TraceOutput is a frame as it would leave a port, or go to flowtable.PortController.
@@ -79,8 +80,12 @@ func (s *Switch) Trace(inPort uint32, frame []byte) (Trace, error) {
 // BuildFrame returns a frame that has the given fields, for a trace.
 func BuildFrame(header *flowtable.Header) []byte { return packet.Build(header) }
 
-func (t *Trace) step(table uint8, rule *flowtable.Rule) {
-	t.Steps = append(t.Steps, TraceStep{Kind: StepTable, Table: table, Rule: rule})
+func (t *Trace) step(table uint8, rule *flowtable.Rule, header *flowtable.Header) {
+	step := TraceStep{Kind: StepTable, Table: table, Rule: rule}
+	if rule == nil {
+		step.Header = *header
+	}
+	t.Steps = append(t.Steps, step)
 }
 
 func (t *Trace) actionSet(actions []flowtable.Action) {

@@ -78,12 +78,19 @@ func wholeNumber(least, most int) func(string) (int, error) {
 	}
 }
 
-// parseSeconds reads 10, 10s or 2m.
-func parseSeconds(text string) (time.Duration, error) {
-	duration, err := time.ParseDuration(strings.ToLower(text))
-	if err != nil {
-		duration, err = time.ParseDuration(text + "s")
+// parseDurationOrSeconds reads 10, 10s or 2m.
+func parseDurationOrSeconds(text string) (time.Duration, error) {
+	if duration, err := time.ParseDuration(strings.ToLower(text)); err == nil {
+		return duration, nil
 	}
+	if _, err := strconv.ParseFloat(text, 64); err != nil {
+		return 0, err
+	}
+	return time.ParseDuration(text + "s")
+}
+
+func parseSeconds(text string) (time.Duration, error) {
+	duration, err := parseDurationOrSeconds(text)
 	if err != nil || duration%time.Second != 0 || duration < time.Second || duration > math.MaxUint16*time.Second {
 		return 0, fmt.Errorf("want whole seconds from 1 to %d", math.MaxUint16)
 	}

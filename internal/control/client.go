@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"net"
 	"net/http"
 	"net/url"
@@ -56,6 +57,30 @@ func call[T any](ctx context.Context, c *Client, r request) (result T, err error
 		return result, c.explain(err)
 	}
 	return result, nil
+}
+
+// stream yields the items of a list as they come. An error is the last thing that it yields.
+func stream[T any](ctx context.Context, c *Client, r request) iter.Seq2[T, error] {
+	return func(yield func(T, error) bool) {
+		body, err := c.send(ctx, r)
+		if err != nil {
+			yield(*new(T), err)
+			return
+		}
+		defer body.Close()
+		for decoder := json.NewDecoder(body); ; {
+			var item T
+			if err := decoder.Decode(&item); err != nil {
+				if !errors.Is(err, io.EOF) { // A list that is cut short ends in ErrUnexpectedEOF.
+					yield(item, c.explain(err))
+				}
+				return
+			}
+			if !yield(item, nil) {
+				return
+			}
+		}
+	}
 }
 
 func (c *Client) send(ctx context.Context, r request) (io.ReadCloser, error) {

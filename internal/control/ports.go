@@ -1,13 +1,18 @@
 package control
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"net/http"
+	"net/url"
 	"slices"
 	"strconv"
 	"strings"
 
+	"pepswitch/dataplane"
 	"pepswitch/flowtable"
+	"pepswitch/internal/doctor"
 )
 
 // A PortSpec is an interface and the port number that it is to have, or 0 for any.
@@ -65,4 +70,71 @@ func NumberPorts(specs []PortSpec) ([]PortSpec, error) {
 		previous = specs[i].Number
 	}
 	return specs, nil
+}
+
+// AddPort adds a port, given as ParsePortSpec reads it. Without a number it takes the lowest that is free.
+func (c *Client) AddPort(ctx context.Context, spec string) (Port, error) {
+	return call[Port](ctx, c, request{method: http.MethodPost, path: "/ports", query: url.Values{"port": {spec}}})
+}
+
+func (s *Server) addPort(r *http.Request) (Port, error) {
+	spec, err := ParsePortSpec(r.FormValue("port"))
+	if err != nil {
+		return Port{}, err
+	}
+	s.changingPorts.Lock()
+	defer s.changingPorts.Unlock()
+	if spec.Number == 0 {
+		spec.Number = 1
+		for _, port := range s.Switch.Ports() { // They come by rising number.
+			if port.Number == spec.Number {
+				spec.Number++
+			}
+		}
+	}
+	if err := s.Switch.AddPort(spec.Number, spec.Interface); err != nil {
+		return Port{}, err
+	}
+	return s.findPort(fmt.Sprint(spec.Number))
+}
+
+// RemovePort removes a port, given by its number or its interface, and returns it as it last was.
+func (c *Client) RemovePort(ctx context.Context, port string) (Port, error) {
+	return call[Port](ctx, c, request{method: http.MethodDelete, path: "/ports", query: url.Values{"port": {port}}})
+}
+
+func (s *Server) removePort(r *http.Request) (Port, error) {
+	s.changingPorts.Lock()
+	defer s.changingPorts.Unlock()
+	port, err := s.findPort(r.FormValue("port"))
+	if err != nil {
+		return Port{}, err
+	}
+	return port, s.Switch.RemovePort(port.Number)
+}
+
+// findPort prefers a number, since an interface may be named like one.
+func (s *Server) findPort(text string) (Port, error) {
+	ports := s.Switch.Ports()
+	i := slices.IndexFunc(ports, func(port dataplane.PortInfo) bool { return fmt.Sprint(port.Number) == text })
+	if i < 0 {
+		i = slices.IndexFunc(ports, func(port dataplane.PortInfo) bool { return port.Name == text })
+	}
+	if i < 0 {
+		return Port{}, fmt.Errorf("the switch has no port %s", text)
+	}
+	return describePort(ports[i]), nil
+}
+
+// Examine has the switch check its host and ports, as it sees them from its namespace and with its privileges.
+func (c *Client) Examine(ctx context.Context) ([]doctor.Check, error) {
+	return call[[]doctor.Check](ctx, c, request{method: http.MethodGet, path: "/doctor"})
+}
+
+func (s *Server) examine(*http.Request) ([]doctor.Check, error) {
+	checks := doctor.Host()
+	for _, port := range s.Switch.Ports() {
+		checks = append(checks, doctor.Attached(doctor.Port{Name: port.Name, XDPMode: port.XDPMode, Advice: port.Advice})...)
+	}
+	return checks, nil
 }

@@ -128,12 +128,7 @@ func (s *Server) State() State {
 		}
 	}
 	rules := s.Switch.Rules()
-	for range rules.Groups() {
-		state.Groups++
-	}
-	for range rules.Meters() {
-		state.Meters++
-	}
+	state.Groups, state.Meters = count(rules.Groups()), count(rules.Meters())
 	return state
 }
 

@@ -40,10 +40,15 @@ func SafeLines(text string) string {
 }
 
 // JSON prints value, indented.
-func JSON(w io.Writer, value any) error {
+func JSON(w io.Writer, value any) error { return printJSON(w, value, "  ") }
+
+// JSONLine prints value on one line, as an item of a stream.
+func JSONLine(w io.Writer, value any) error { return printJSON(w, value, "") }
+
+func printJSON(w io.Writer, value any, indent string) error {
 	var encoded bytes.Buffer
 	encoder := json.NewEncoder(&encoded)
-	encoder.SetIndent("", "  ")
+	encoder.SetIndent("", indent)
 	encoder.SetEscapeHTML(false)
 	if err := encoder.Encode(value); err != nil {
 		return err

@@ -1,0 +1,146 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/google/gopacket"
+	"github.com/google/gopacket/layers"
+	"github.com/spf13/cobra"
+
+	"pepswitch/flowtable"
+	"pepswitch/internal/control"
+	"pepswitch/internal/display"
+	"pepswitch/internal/replay"
+)
+
+func newTraceCommand() *cobra.Command {
+	var offline replay.Setup
+	cmd := &cobra.Command{
+		Use:   "trace FIELDS [HEX]",
+		Short: "Show what the switch would do with a packet, and why",
+		Long: `Show each table and rule that a packet would meet, and what would become of it.
+Where no rule matches, show the nearest ones. Nothing is sent, counted or pinned.
+
+FIELDS is in rule syntax and gives in_port; fields that are left out are zero.
+HEX is a whole Ethernet frame, in place of the other fields.`,
+		Example: `  sudo pepswitch trace in_port=1,tcp,nw_src=198.18.0.1,nw_dst=198.19.0.1,tp_dst=80
+  sudo pepswitch trace in_port=2 02000000000202000000000188470006414045
+  pepswitch trace --flows pe.flows in_port=2,mpls,mpls_label=100`,
+		Args: cobra.MinimumNArgs(1),
+	}
+	name := addNameFlag(cmd)
+	addJSONFlag(cmd)
+	declareOfflineFlags(cmd.Flags(), &offline, "trace through this rule `FILE`, and not through a running switch")
+	cmd.MarkFlagsMutuallyExclusive("name", "flows")
+	cmd.RunE = func(_ *cobra.Command, args []string) error {
+		packet, err := control.ParsePacket(args[0], strings.Join(args[1:], " "))
+		if err != nil {
+			return usageError{err}
+		}
+		var trace control.Trace
+		switch {
+		case offline.RuleFile != "":
+			trace, err = traceOffline(offline, packet)
+		case cmd.Flags().Changed("port") || cmd.Flags().Changed("mtu"):
+			err = usagef("--port and --mtu go with --flows; a running switch has its own")
+		default:
+			trace, err = traceLive(cmd.Context(), *name, packet)
+		}
+		if err != nil {
+			return err
+		}
+		return printResult(cmd, trace, printTrace)
+	}
+	return cmd
+}
+
+func traceLive(ctx context.Context, name string, packet control.Packet) (control.Trace, error) {
+	client, err := chooseSwitch(name)
+	if err != nil {
+		return control.Trace{}, err
+	}
+	return client.Trace(ctx, packet)
+}
+
+func traceOffline(setup replay.Setup, packet control.Packet) (control.Trace, error) {
+	setup.Ports = append(setup.Ports, packet.Port)
+	sw, err := setup.Build()
+	if err != nil {
+		return control.Trace{}, err
+	}
+	defer sw.Close()
+	return control.TraceThrough(sw.Switch, packet)
+}
+
+func printTrace(w io.Writer, trace control.Trace) error {
+	page := new(display.Page)
+	page.Linef("in by %s: %s", portName(trace.Input.Port), describeFrame(trace.Input.Frame))
+	page.Gap()
+	for _, step := range trace.Steps {
+		switch {
+		case step.Missed:
+			page.Linef("%s: no match", step.Stage)
+		case step.Rule != "":
+			page.Linef("%s: %s", step.Stage, step.Rule)
+		default:
+			page.Linef("%s: %s", step.Stage, step.Actions)
+		}
+		for _, near := range step.NearMisses {
+			page.Linef("  near: %s", near.Rule)
+			page.Linef("        but the packet has %s", near.PacketHas)
+		}
+	}
+	if len(trace.Steps) > 0 {
+		page.Gap()
+	}
+	for _, output := range trace.Outputs {
+		page.Linef("out to %s: %s", portName(output.Port), describeFrame(output.Frame))
+	}
+	for _, drop := range trace.Drops {
+		page.Linef("dropped as %s: %s", drop.Name, drop.Description)
+	}
+	if trace.WouldPin {
+		page.Linef("its flow would be pinned in table %d", flowtable.DFTTable)
+	}
+	return page.Print(w)
+}
+
+func portName(port uint32) string {
+	if port == flowtable.PortController {
+		return "the controller"
+	}
+	return fmt.Sprint("port ", port)
+}
+
+// describeFrame names a frame's headers, outermost first.
+func describeFrame(frame []byte) string {
+	var parts []string
+	add := func(format string, args ...any) { parts = append(parts, fmt.Sprintf(format, args...)) }
+	for _, layer := range gopacket.NewPacket(frame, layers.LayerTypeEthernet, gopacket.Default).Layers() {
+		if len(layer.LayerContents()) == 0 { // It could not be decoded.
+			break
+		}
+		switch layer := layer.(type) {
+		case *layers.Ethernet:
+			add("%v > %v", layer.SrcMAC, layer.DstMAC)
+		case *layers.Dot1Q:
+			add("vlan %d", layer.VLANIdentifier)
+		case *layers.MPLS:
+			add("label %d ttl %d", layer.Label, layer.TTL)
+		case *layers.IPv4:
+			add("%v > %v ttl %d", layer.SrcIP, layer.DstIP, layer.TTL)
+		case *layers.IPv6:
+			add("%v > %v ttl %d", layer.SrcIP, layer.DstIP, layer.HopLimit)
+		case gopacket.TransportLayer:
+			from, to := layer.TransportFlow().Endpoints()
+			add("%s %v > %v", strings.ToLower(layer.LayerType().String()), from, to)
+		case *layers.ARP, *layers.ICMPv4, *layers.ICMPv6:
+			add("%s", strings.ToLower(layer.LayerType().String()))
+		}
+	}
+	add("%d bytes", len(frame))
+	return strings.Join(parts, ", ")
+}
