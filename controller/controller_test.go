@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"pepswitch/controller/internal/rules"
 	"pepswitch/controller/internal/session"
 	"pepswitch/internal/testenv"
 	"pepswitch/openflow"
@@ -32,7 +33,7 @@ func TestNoRouteBeforeTheCoreConfirms(t *testing.T) {
 	var withheld atomic.Uint32
 	var labelled bool
 	middle.intercept = func(xid uint32, m openflow.Message) bool {
-		if mod, ok := m.(*openflow.FlowMod); ok && applies(mod, openflow.ActionDecMPLSTTL) {
+		if mod, ok := m.(*openflow.FlowMod); ok && rules.KindOf(mod.Cookie) == rules.Label {
 			labelled = true
 		}
 		_, barrier := m.(*openflow.BarrierRequest)

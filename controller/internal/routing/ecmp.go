@@ -95,7 +95,7 @@ func (r *ecmp) changes(sw *Switch, s *spreader) (changes []openflow.Message) {
 		if len(sw.Gateways) > 0 {
 			networks = egress.networks()
 		}
-		want = append(want, rules.SpreadOnwards(edgeLabel(i), next, networks)...)
+		want = append(want, rules.SpreadOnwards(edgeLabel(i), sw.hop(next), networks)...)
 	}
 	changes = append(changes, s.rules.Become(want)...)
 	for id := range unused {

@@ -175,9 +175,9 @@ func (r *pinned) changes(sw *Switch, batch *label.Batch) (changes []openflow.Mes
 	for _, op := range batch.Ops {
 		switch target := r.targets[op.Destination]; op.Verb {
 		case label.Install:
-			changes = append(changes, rules.Permanent(target.Tag, op.Label, op.Port))
+			changes = append(changes, rules.Permanent(target.Tag, op.Label, sw.hop(openflow.Output(op.Port))))
 		case label.Expire:
-			changes = append(changes, rules.Expiring(target.Tag, op.Label, op.Port))
+			changes = append(changes, rules.Expiring(target.Tag, op.Label, sw.hop(openflow.Output(op.Port))))
 		case label.Purge:
 			changes = append(changes, rules.Purge(op.Label))
 		case label.Route:

@@ -43,6 +43,10 @@ func (s *Switch) networks() (networks []netip.Prefix) {
 	return networks
 }
 
+func (s *Switch) hop(next openflow.Action) rules.Hop {
+	return rules.Hop{Next: next, Decrement: s.Session.Pins}
+}
+
 // tag stands for a PE and a class in cookies, whatever their places in the configuration.
 func (s *Switch) tag(class string) uint32 {
 	return uint32(rules.Digest(append(binary.BigEndian.AppendUint64(nil, s.DPID), class...)))

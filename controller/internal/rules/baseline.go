@@ -26,17 +26,19 @@ func Select(id uint32, ports []uint32) openflow.Group {
 	return group
 }
 
-// SpreadOnwards returns the ECMP rules that send a label, and new packets for networks, to next: a port or a group.
-func SpreadOnwards(label uint32, next openflow.Action, networks []netip.Prefix) []*openflow.FlowMod {
-	mods := []*openflow.FlowMod{switchLabel(label, next)}
+// SpreadOnwards returns the ECMP rules that send a label, and new packets for networks, over a hop.
+func SpreadOnwards(label uint32, hop Hop, networks []netip.Prefix) []*openflow.FlowMod {
+	mods := []*openflow.FlowMod{switchLabel(label, hop)}
 	for _, network := range networks {
-		mods = append(mods, add(tableRoute, priorityNetwork, towards(network), impose(network, label, next)...))
+		mods = append(mods, add(tableRoute, priorityNetwork, towards(network), impose(network, label, hop.Next)...))
 	}
 	return sealed(Spread, mods...)
 }
 
 // SpreadEnd returns the ECMP rule of a label's egress.
-func SpreadEnd(label uint32) []*openflow.FlowMod { return sealed(Spread, switchLabel(label)) }
+func SpreadEnd(label uint32) []*openflow.FlowMod {
+	return sealed(Spread, switchLabel(label, Hop{Next: openflow.Output(0)}))
+}
 
 // FiveTuple identifies a flow. Its ports are 0 for a protocol that has none.
 type FiveTuple struct {

@@ -16,15 +16,25 @@ const (
 	lingerSeconds = 1
 )
 
-var decrementLabelTTL = openflow.Action{Type: openflow.ActionDecMPLSTTL}
+// Hop is how one switch passes a label on.
+type Hop struct {
+	// Next is an output or a group. At the egress it is an output to port 0.
+	Next openflow.Action
+	// Decrement lowers the label's TTL. Open vSwitch 3.1 must not: it then gives a label the bottom bit of the
+	// first packet that it saw with it, and IPv4 and IPv6 differ in that.
+	Decrement bool
+}
 
-// switchLabel forwards a label by next, or pops it if there is no next.
-func switchLabel(label uint32, next ...openflow.Action) *openflow.FlowMod {
+// switchLabel forwards a label, or pops it if hop leads to port 0.
+func switchLabel(label uint32, hop Hop) *openflow.FlowMod {
 	match := openflow.Match{openflow.EthType.Is(mpls.EthTypeUnicast), openflow.MPLSLabel.Is(uint64(label))}
-	if len(next) == 0 {
+	switch {
+	case hop.Next == openflow.Output(0):
 		return then(add(tableClassify, priorityLabel, match), tablePop)
+	case hop.Decrement:
+		return add(tableClassify, priorityLabel, match, openflow.Action{Type: openflow.ActionDecMPLSTTL}, hop.Next)
 	}
-	return add(tableClassify, priorityLabel, match, append([]openflow.Action{decrementLabelTTL}, next...)...)
+	return add(tableClassify, priorityLabel, match, hop.Next)
 }
 
 func impose(network netip.Prefix, label uint32, next openflow.Action) []openflow.Action {
@@ -35,19 +45,16 @@ func impose(network netip.Prefix, label uint32, next openflow.Action) []openflow
 	return append(actions, openflow.PushMPLS(), openflow.SetField(openflow.MPLSLabel.Is(uint64(label))), next)
 }
 
-// Permanent returns a label's rule on one switch. Port 0 is for the egress.
-func Permanent(tag, label, port uint32) *openflow.FlowMod {
-	mod := switchLabel(label)
-	if port != 0 {
-		mod = switchLabel(label, openflow.Output(port))
-	}
+// Permanent returns a label's rule on one switch.
+func Permanent(tag, label uint32, hop Hop) *openflow.FlowMod {
+	mod := switchLabel(label, hop)
 	mod.Cookie = labelCookie(Label, tag, label)
 	return mod
 }
 
 // Expiring is Permanent with an idle timeout. It is an ADD, since a MODIFY changes no timeout.
-func Expiring(tag, label, port uint32) *openflow.FlowMod {
-	mod := Permanent(tag, label, port)
+func Expiring(tag, label uint32, hop Hop) *openflow.FlowMod {
+	mod := Permanent(tag, label, hop)
 	mod.IdleTimeout, mod.Flags = lingerSeconds, openflow.FlowSendRemoved
 	return mod
 }

@@ -40,7 +40,7 @@ type Session struct {
 	DPID uint64
 	// Bundles says that Update is atomic.
 	Bundles bool
-	// Pins says that the switch has a DFT.
+	// Pins says that the switch is a pepswitch, and so has a DFT.
 	Pins bool
 
 	lock     sync.Locker
