@@ -14,7 +14,7 @@ func addCommands(root *cobra.Command) {
 	trying(newDemoCommand(), newLabCommand())
 
 	measuring := addGroup(root, "Measure it:")
-	measuring()
+	measuring(newExperimentCommand())
 
 	root.AddCommand(newVersionCommand())
 }

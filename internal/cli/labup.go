@@ -1,10 +1,10 @@
 package cli
 
 import (
-	"cmp"
 	"fmt"
 	"io"
 	"net"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -59,7 +59,7 @@ Two are built in: diamond, which is the default, and janos-us-ca.`,
 	flags.StringVar(&options.mode, "mode", string(controller.Pinned), "the controller's `MODE`: pinned, reactive or ecmp")
 	flags.StringVar(&options.external, "controller", "", "use the controller at `TARGET`: tcp:HOST[:PORT], unix:/PATH or none")
 	flags.BoolVar(&options.gateways, "gateways", false, "with --controller, keep hosts behind gateways and not on one link")
-	flags.IntVar(&options.maxFlows, "max-flows", lab.DefaultMaxFlows, "the size of each PE's DFT")
+	flags.IntVar(&options.maxFlows, "max-flows", lab.DefaultMaxFlows, "the size of a switch's DFT")
 	cmd.MarkFlagsMutuallyExclusive("mode", "controller")
 	addJSONFlag(cmd)
 	return cmd
@@ -76,8 +76,11 @@ func (o labUpOptions) config(cmd *cobra.Command, path string) (config lab.Config
 	if config.Name, err = labName(cmd); err != nil {
 		return config, err
 	}
-	if err := cmp.Or(lab.CheckExternal(o.external), config.Controller.Validate()); err != nil {
+	if err := lab.CheckExternal(o.external); err != nil {
 		return config, usageError{err}
+	}
+	if !slices.Contains([]controller.Mode{controller.Pinned, controller.Reactive, controller.ECMP}, config.Controller.Mode) {
+		return config, usagef("--mode %q is not pinned, reactive or ecmp", o.mode)
 	}
 	if o.maxFlows < 1 {
 		return config, usagef("--max-flows must be at least 1")

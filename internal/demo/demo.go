@@ -135,11 +135,12 @@ func (d *demo) play(ctx context.Context, report func(Step)) (Result, error) {
 
 // watch lets the traffic run for a step, and reads the counters before and after.
 func (d *demo) watch(ctx context.Context) (Step, error) {
+	began := time.Now()
 	before, err := d.switches.labelBytes(ctx)
 	if err != nil {
 		return Step{}, err
 	}
-	began, delivered := time.Now(), d.traffic.delivered()
+	delivered := d.traffic.delivered()
 	moved := func(flow int) bool { return d.traffic.flows[flow].delivered.Load() > delivered[flow] }
 	for flow := 0; flow < len(delivered) && time.Since(began) < stepPatience; {
 		if time.Since(began) >= stepTime && moved(flow) {

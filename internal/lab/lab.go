@@ -45,8 +45,9 @@ type Config struct {
 	// Flat puts all hosts on one link, as a learning switch expects, and not behind gateways.
 	Flat bool
 
-	// MaxFlows is the size of each PE's DFT, and SwitchArgs are further flags of `pepswitch run`.
-	MaxFlows   int
+	// MaxFlows is the size of the DFT of each switch that keeps flows.
+	MaxFlows int
+	// SwitchArgs are further flags of `pepswitch run`.
 	SwitchArgs []string
 
 	// MTU is the hosts'. Core links get room for labels on top.
@@ -199,6 +200,9 @@ func (l *Lab) SetLink(a, b string, up bool) error {
 	}
 	return fmt.Errorf("the lab has no link between %q and %q", a, b)
 }
+
+// Shapers adds up the counters of all links, in both directions.
+func (l *Lab) Shapers() (netlab.WireCounters, error) { return l.wires.Shapers() }
 
 // Wire returns the wire of Links[i], whose ends a and b are the link's A and B.
 func (l *Lab) Wire(i int) netlab.Wire {

@@ -19,6 +19,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"pepswitch/controller"
 	"pepswitch/internal/netlab"
 	"pepswitch/internal/rundir"
 )
@@ -31,9 +32,7 @@ const (
 	patience     = 60 * time.Second
 	pollInterval = 20 * time.Millisecond
 
-	// coreMaxFlows is the DFT of a P node, which pins nothing unless its user asks it to.
-	coreMaxFlows = 1024
-	ovsBridge    = "br0"
+	ovsBridge = "br0"
 )
 
 // program is a switch or a controller that this process started.
@@ -70,7 +69,7 @@ func (l *Lab) StartSwitch(ctx context.Context, name string) error {
 	}
 	maxFlows := l.config.MaxFlows
 	if !sw.PE {
-		maxFlows = min(maxFlows, coreMaxFlows)
+		maxFlows = l.config.coreMaxFlows()
 	}
 	args := []string{"run", "--name", sw.Instance, "--dpid", fmt.Sprintf("%016x", sw.DPID), "--max-flows", fmt.Sprint(maxFlows)}
 	for port := uint32(1); port <= sw.Ports; port++ {
@@ -80,6 +79,14 @@ func (l *Lab) StartSwitch(ctx context.Context, name string) error {
 		args = append(args, "--controller", "unix:"+l.switchesDial())
 	}
 	return l.start(ctx, sw.Name, l.namespaces[fold(sw.Name)], l.Socket(sw), append(args, l.config.SwitchArgs...))
+}
+
+// coreMaxFlows is small under a controller that is known to keep no flows in the core.
+func (c Config) coreMaxFlows() int {
+	if c.External != "" || c.Controller.Mode == controller.Reactive {
+		return c.MaxFlows
+	}
+	return min(c.MaxFlows, 1024)
 }
 
 // KillSwitch ends a switch as kill -9 does. Its links keep their carrier.

@@ -30,6 +30,7 @@ type WireCounters struct {
 	Bytes   uint64 // passed
 	Packets uint64 // passed
 	Drops   uint64 // packets that found the queue full
+	Waiting uint64 // packets in the queue now
 }
 
 // frameOverhead is an Ethernet header with two VLAN tags.
@@ -126,14 +127,25 @@ func (w Wire) shaperCounters(ifname string) (WireCounters, error) {
 	if err != nil {
 		return WireCounters{}, err
 	}
-	qdiscs, err := w.Middle.Netlink.QdiscList(port)
+	return w.Middle.sumShapers(port)
+}
+
+// Shapers adds up the counters of all wires whose middle is the namespace, in both directions.
+func (ns *Namespace) Shapers() (WireCounters, error) { return ns.sumShapers(nil) }
+
+// sumShapers covers every port if port is nil.
+func (ns *Namespace) sumShapers(port netlink.Link) (sum WireCounters, err error) {
+	qdiscs, err := ns.Netlink.QdiscList(port)
 	if err != nil {
-		return WireCounters{}, fmt.Errorf("read the shaper of %s: %w", ifname, err)
+		return sum, fmt.Errorf("read the shapers: %w", err)
 	}
 	for _, qdisc := range qdiscs {
 		if stats := qdisc.Attrs().Statistics; qdisc.Type() == "tbf" && stats != nil {
-			return WireCounters{stats.Basic.Bytes, uint64(stats.Basic.Packets), uint64(stats.Queue.Drops)}, nil
+			sum.Bytes += stats.Basic.Bytes
+			sum.Packets += uint64(stats.Basic.Packets)
+			sum.Drops += uint64(stats.Queue.Drops)
+			sum.Waiting += uint64(stats.Queue.Qlen)
 		}
 	}
-	return WireCounters{}, fmt.Errorf("the wire %s is not shaped", w.Name)
+	return sum, nil
 }

@@ -20,17 +20,19 @@ type Point struct{ X, Y, Low, High float64 }
 
 // Series is one line.
 type Series struct {
-	Name   string
-	Points []Point
-	Dashed bool // for a limit or a reference
-	Plain  bool // no mark on each point: for curves of many points
+	Name    string
+	Points  []Point
+	Dashed  bool // for a limit or a reference
+	Plain   bool // no mark on each point: for curves of many points
+	Scatter bool // no line: for points that have no order
 }
 
 // Axis describes one axis. A linear Y axis always starts at zero.
 type Axis struct {
-	Label string
-	Log   bool
-	Ticks []Tick // chosen automatically when empty
+	Label   string
+	Log     bool
+	Ticks   []Tick // chosen automatically when empty
+	Upright bool   // turns the ticks' labels, for many long names
 }
 
 // Tick is a labelled place on an axis.
@@ -117,14 +119,17 @@ func (s Series) add(p *plot.Plot, legend *plot.Legend, index int) error {
 	if s.Dashed {
 		line.Dashes = []vg.Length{5, 3}
 	}
-	p.Add(line)
-	if s.Plain {
-		legend.Add(s.Name, line)
-	} else {
-		scatter.Color, scatter.Shape = colour, marks[index%len(marks)]
-		p.Add(scatter)
-		legend.Add(s.Name, line, scatter)
+	scatter.Color, scatter.Shape = colour, marks[index%len(marks)]
+	var shown []plot.Thumbnailer
+	if !s.Scatter {
+		p.Add(line)
+		shown = append(shown, line)
 	}
+	if !s.Plain {
+		p.Add(scatter)
+		shown = append(shown, scatter)
+	}
+	legend.Add(s.Name, shown...)
 	spread := slices.DeleteFunc(slices.Clone(s.Points), func(p Point) bool { return p.Low == p.High })
 	if len(spread) == 0 {
 		return nil
@@ -147,6 +152,10 @@ func (p points) YError(i int) (low, high float64) { return p[i].Y - p[i].Low, p[
 func (a Axis) apply(axis *plot.Axis) {
 	axis.Label.Text = a.Label
 	axis.Label.TextStyle.Font.Variant, axis.Tick.Label.Font.Variant = "Sans", "Sans"
+	if a.Upright {
+		label := &axis.Tick.Label
+		label.Rotation, label.XAlign, label.YAlign, label.Font.Size = math.Pi/2, draw.XRight, draw.YCenter, 8
+	}
 	if a.Log {
 		axis.Min, axis.Max = axis.Min/1.1, axis.Max*1.1
 		axis.Scale, axis.Tick.Marker = plot.LogScale{}, plot.TickerFunc(logTicks)

@@ -1,0 +1,224 @@
+package experiment
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+	"os"
+	"sync"
+	"syscall"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/sys/unix"
+
+	"pepswitch/internal/lab"
+	"pepswitch/internal/netlab"
+)
+
+const (
+	serverPort = 5201
+	// A flow's first bytes are its number, which tells the receiver whose end it sees.
+	flowNumberBytes = 8
+	firstChunkBytes = 8 << 10
+	// chunkBytes is also what must arrive before a receiver wakes, which saves much CPU.
+	chunkBytes = 32 << 10
+)
+
+// hostSettings make TCP the same on every machine and for every flow.
+var hostSettings = map[string]string{
+	"net/ipv4/tcp_congestion_control": "reno",
+	"net/ipv4/tcp_no_metrics_save":    "1",
+	"net/ipv4/ip_local_port_range":    "10000 65535",
+}
+
+// zeros is the payload. Nothing writes to it.
+var zeros [chunkBytes]byte
+
+// traffic sends and receives the flows of one run.
+type traffic struct {
+	hosts []lab.Host
+	began time.Time
+
+	mutex     sync.Mutex
+	flows     []flow
+	lateness  []time.Duration // of each start
+	receiving map[*net.TCPConn]bool
+	finished  uint64 // bytes of the connections that are no longer in receiving
+}
+
+// start lets the flows arrive until ctx ends. The group gets what goes wrong, other than in the network.
+func (t *traffic) start(ctx context.Context, group *errgroup.Group, namespaces []*netlab.Namespace) error {
+	t.receiving = map[*net.TCPConn]bool{}
+	var listeners []net.Listener
+	for i, ns := range namespaces {
+		for name, value := range hostSettings {
+			if err := ns.Sysctl(name, value); err != nil {
+				return err
+			}
+		}
+		listener, err := ns.Listen("tcp4", netip.AddrPortFrom(t.hosts[i].IPv4, serverPort).String())
+		if err != nil {
+			return err
+		}
+		context.AfterFunc(ctx, func() { _ = listener.Close() })
+		listeners = append(listeners, listener)
+	}
+	t.began = time.Now()
+	for host, ns := range namespaces {
+		group.Go(func() error { return explainLimit(t.accept(ctx, group, listeners[host])) })
+		group.Go(func() error { return explainLimit(ns.Do(func() error { return t.launch(ctx, group, host) })) })
+	}
+	return nil
+}
+
+func explainLimit(err error) error {
+	if errors.Is(err, unix.EMFILE) {
+		return fmt.Errorf("%w: each unfinished flow holds two, so raise `ulimit -n`, or lower --load or --duration", err)
+	}
+	return err
+}
+
+// launch starts one host's flows on time. It runs inside the host's namespace.
+func (t *traffic) launch(ctx context.Context, group *errgroup.Group, host int) error {
+	for number := range t.flows {
+		flow := &t.flows[number]
+		if flow.from != host {
+			continue
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(flow.start - time.Since(t.began)):
+		}
+		socket, err := connect(t.hosts[flow.to].IPv4)
+		if err != nil {
+			return fmt.Errorf("start a flow from %s: %w", t.hosts[host].Name, err)
+		}
+		t.mutex.Lock()
+		t.lateness = append(t.lateness, time.Since(t.began)-flow.start)
+		t.mutex.Unlock()
+		group.Go(func() error {
+			defer socket.Close()
+			defer context.AfterFunc(ctx, func() { _ = socket.Close() })()
+			_ = send(socket, number, flow.bytes) // a flow that fails is one that never finishes
+			return nil
+		})
+	}
+	return nil
+}
+
+// connect does not wait for the handshake, as net.Dial would, since the next flow may be due before it ends.
+func connect(to netip.Addr) (*os.File, error) {
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, err
+	}
+	// A socket that lingered over its unsent data would outlast the run, and keep its namespace alive.
+	if err = unix.SetsockoptLinger(fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1}); err == nil {
+		err = unix.Connect(fd, &unix.SockaddrInet4{Addr: to.As4(), Port: serverPort})
+	}
+	if err != nil && !errors.Is(err, unix.EINPROGRESS) {
+		return nil, errors.Join(err, unix.Close(fd))
+	}
+	return os.NewFile(uintptr(fd), "flow"), nil
+}
+
+// send returns when the receiver has closed its side.
+func send(socket *os.File, number int, bytes int64) error {
+	chunk := make([]byte, max(min(bytes, firstChunkBytes), flowNumberBytes))
+	binary.BigEndian.PutUint64(chunk, uint64(number))
+	for bytes > 0 {
+		if _, err := socket.Write(chunk); err != nil {
+			return err
+		}
+		bytes -= int64(len(chunk))
+		chunk = zeros[:max(min(bytes, chunkBytes), 0)]
+	}
+	if err := control(socket, func(fd int) error { return unix.Shutdown(fd, unix.SHUT_WR) }); err != nil {
+		return err
+	}
+	_, err := socket.Read(make([]byte, 1))
+	return err
+}
+
+func (t *traffic) accept(ctx context.Context, group *errgroup.Group, listener net.Listener) error {
+	for {
+		conn, err := listener.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+		group.Go(func() error {
+			t.receive(ctx, conn.(*net.TCPConn))
+			return nil
+		})
+	}
+}
+
+func (t *traffic) receive(ctx context.Context, conn *net.TCPConn) {
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() {
+		_ = conn.SetLinger(0)
+		_ = conn.Close()
+	})()
+	t.mutex.Lock()
+	t.receiving[conn] = true
+	t.mutex.Unlock()
+
+	number, bytes, err := readFlow(conn)
+
+	t.mutex.Lock()
+	defer t.mutex.Unlock()
+	delete(t.receiving, conn)
+	t.finished += uint64(bytes)
+	if err == nil && number < uint64(len(t.flows)) && bytes == t.flows[number].bytes {
+		t.flows[number].end = time.Since(t.began)
+	}
+}
+
+func readFlow(conn *net.TCPConn) (number uint64, bytes int64, err error) {
+	err = control(conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, chunkBytes) })
+	if err != nil {
+		return 0, 0, err
+	}
+	if err := binary.Read(conn, binary.BigEndian, &number); err != nil {
+		return 0, 0, err
+	}
+	bytes, err = io.Copy(io.Discard, conn)
+	return number, flowNumberBytes + bytes, err
+}
+
+// delivered returns the payload that has reached the receivers in order, whether they have read it or not.
+func (t *traffic) delivered() uint64 {
+	t.mutex.Lock()
+	defer t.mutex.Unlock()
+	bytes := t.finished
+	for conn := range t.receiving {
+		// This fails only once the run has ended.
+		_ = control(conn, func(fd int) error {
+			info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
+			if err == nil {
+				bytes += info.Bytes_received
+			}
+			return err
+		})
+	}
+	return bytes
+}
+
+func control(socket syscall.Conn, do func(fd int) error) error {
+	raw, err := socket.SyscallConn()
+	if err != nil {
+		return err
+	}
+	var doErr error
+	err = raw.Control(func(fd uintptr) { doErr = do(int(fd)) })
+	return errors.Join(err, doErr)
+}

@@ -1,0 +1,77 @@
+package cli
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"pepswitch/internal/lab"
+	"pepswitch/internal/testenv"
+)
+
+func TestLabAndExperimentRefuseBadInput(t *testing.T) {
+	bad := filepath.Join(t.TempDir(), "bad.yaml")
+	if err := os.WriteFile(bad, []byte("version: 1\nnodes: [a]\nlinks:\n- between: [a, b]\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	for _, c := range []struct {
+		line   string
+		status int
+		want   string
+	}{
+		{"lab up " + bad, statusFailed, `bad.yaml:4: there is no node "b"`},
+		{"lab up --pe nowhere", statusUsage, `--pe: there is no node "nowhere"`},
+		{"lab up --ovs nowhere", statusUsage, `--ovs: there is no node "nowhere"`},
+		{"lab up --mode fast", statusUsage, "pinned, reactive or ecmp"},
+		{"lab up --controller 127.0.0.1", statusUsage, "tcp:HOST[:PORT]"},
+		{"lab down --name a.b", statusUsage, "a lab's name"},
+		{"lab down --name " + strings.Repeat("a", 25), statusUsage, "up to 24"},
+		{"lab link a b sideways", statusUsage, "not up or down"},
+		{"experiment --topology " + bad, statusFailed, "bad.yaml:4:"},
+		{"experiment --duration 1999ms", statusUsage, "--duration 1.999 is not between 2 and 3600"},
+		{"experiment --duration 3601", statusUsage, "--duration 3601 is not between"},
+		{"experiment --duration 1h --load 1.67", statusUsage, "limit of 2000000"},
+		{"experiment --runs 101", statusUsage, "--runs 101"},
+		{"experiment --load NaN", statusUsage, "--load NaN"},
+		{"experiment --scale 0", statusUsage, "--scale 0"},
+		{"experiment --warn 0.9", statusUsage, "must be below --cong"},
+		{"experiment --mode ecmp,ECMP", statusUsage, "at most once"},
+	} {
+		if got := invoke(t, strings.Fields(c.line)...); got.status != c.status || !strings.Contains(got.stderr, c.want) {
+			t.Errorf("%s: got %+v, want status %d and %q", c.line, got, c.status, c.want)
+		}
+	}
+}
+
+func TestLabFromUpToDown(t *testing.T) {
+	testenv.NeedRoot(t)
+	name := fmt.Sprint("cli", os.Getpid())
+	t.Cleanup(func() { _, _ = lab.Down(name) })
+	run := func(status int, want string, args ...string) string {
+		t.Helper()
+		cmd := exec.Command(testenv.Binary(t), append([]string{"lab", "--name", name}, args...)...)
+		output, _ := cmd.CombinedOutput()
+		if cmd.ProcessState.ExitCode() != status || !strings.Contains(string(output), want) {
+			t.Fatalf("lab %q: %v, want status %d and %q:\n%s", args, cmd.ProcessState, status, want, output)
+		}
+		return string(output)
+	}
+	run(0, "http://127.0.0.1:", "up")
+	run(0, "4 of 4 pings", "pingall")
+	run(7, "02:00:00:00:02:02", "exec", "H2", "--", "sh", "-c", "cat /sys/class/net/eth0/address; exit 7")
+	run(1, `no host or switch "h3"`, "exec", "h3", "--", "true")
+	run(1, "no link between", "link", "west", "east", "down")
+	run(0, "", "link", "west", "north", "down")
+	run(0, "", "link", "south", "west", "down")
+	var status lab.Status
+	if err := json.Unmarshal([]byte(run(0, "", "status", "--json")), &status); err != nil || len(status.LinksDown) != 2 || len(status.Pids) != 4 {
+		t.Errorf("got %+v, %v", status, err)
+	}
+	run(1, "h1 cannot reach h2 at 198.18.2.2", "pingall")
+	run(0, "", "down")
+	run(1, "is not up", "status")
+}

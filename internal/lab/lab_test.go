@@ -1,0 +1,200 @@
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"pepswitch/internal/netlab"
+	"pepswitch/internal/rundir"
+	"pepswitch/internal/testenv"
+	"pepswitch/internal/topology"
+)
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func up(t *testing.T, config Config) *Lab {
+	t.Helper()
+	testenv.NeedRoot(t)
+	config.Binary = testenv.Binary(t)
+	if config.Name != "" {
+		t.Cleanup(func() { _, _ = Down(config.Name) })
+	}
+	l, err := Up(t.Context(), config)
+	check(t, err)
+	t.Cleanup(l.Close)
+	return l
+}
+
+func load(t *testing.T, path string) *topology.Topology {
+	t.Helper()
+	graph, err := topology.Load(path)
+	check(t, err)
+	graph.ChoosePEs(1)
+	return graph
+}
+
+func failedPings(t *testing.T, l *Lab) []Ping {
+	t.Helper()
+	pings, err := l.PingAll(t.Context())
+	check(t, err)
+	if want := 2 * len(l.Hosts) * (len(l.Hosts) - 1); len(pings) != want {
+		t.Fatalf("sent %d pings, want %d", len(pings), want)
+	}
+	return slices.DeleteFunc(pings, func(ping Ping) bool { return ping.OK })
+}
+
+func expectAllPings(t *testing.T, l *Lab) {
+	t.Helper()
+	if failed := failedPings(t, l); len(failed) > 0 {
+		t.Errorf("failed: %v\n%s", failed, l.Log(""))
+	}
+}
+
+func uniqueName(suffix string) string { return fmt.Sprint("test", os.Getpid(), suffix) }
+
+func expectGone(t *testing.T, name string, pids []int) {
+	t.Helper()
+	files, _ := filepath.Glob(filepath.Join(rundir.Path(), name+".*"))
+	dirs, _ := filepath.Glob(filepath.Join(labsDir, name))
+	if left := slices.Concat(files, dirs, namespacesOf(name)); len(left) > 0 {
+		t.Errorf("left behind: %v", left)
+	}
+	for _, pid := range pids {
+		if startTime(pid) != "" {
+			t.Errorf("process %d still runs", pid)
+		}
+	}
+}
+
+func TestSamplesPassPingall(t *testing.T) {
+	// The XML twins of the .txt files are the same graphs, as the tests of topology show.
+	for _, name := range []string{"abilene.txt", "polska.txt", "janos-us-ca.txt", "Abilene.graphml", "AttMpls.graphml"} {
+		t.Run(name, func(t *testing.T) {
+			expectAllPings(t, up(t, Config{Topology: load(t, testenv.Shared(t, "data", "topologies", name))}))
+		})
+	}
+}
+
+func TestOpenVSwitchAmongTheNodes(t *testing.T) {
+	testenv.NeedTool(t, "ovs-vswitchd")
+	expectAllPings(t, up(t, Config{Topology: load(t, testenv.Root(t, "examples", "topologies", "mixed.yaml"))}))
+}
+
+func TestRestartsAndCuts(t *testing.T) {
+	l := up(t, Config{Topology: topology.Diamond()})
+	check(t, errors.Join(l.KillController(), l.KillSwitch("West"), l.SetLink("north", "WEST", false)))
+	status, err := l.Status(t.Context())
+	check(t, err)
+	if !slices.Equal(status.Ended, []string{"west", "the controller"}) || !slices.Equal(status.LinksDown, l.Links[:1]) {
+		t.Errorf("got %+v", status)
+	}
+	if failed := failedPings(t, l); len(failed) != 4 {
+		t.Errorf("without west, only these failed: %v", failed)
+	}
+	check(t, errors.Join(l.StartSwitch(t.Context(), "west"), l.StartController(t.Context()), l.SetLink("west", "north", true)))
+	check(t, l.WaitReady(t.Context()))
+	expectAllPings(t, l)
+
+	pids := l.Pids()
+	l.Close()
+	expectGone(t, uniqueName(""), pids)
+	if _, err := os.Stat(l.Dir); err == nil {
+		t.Errorf("%s is still there", l.Dir)
+	}
+}
+
+func TestAnotherController(t *testing.T) {
+	program := testenv.NeedTool(t, "ovs-testcontroller")
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	check(t, err)
+	port := listener.Addr().(*net.TCPAddr).Port
+	check(t, listener.Close())
+	learning := exec.CommandContext(t.Context(), program, "-O", "OpenFlow13", "--unixctl=none", fmt.Sprintf("ptcp:%d:127.0.0.1", port))
+	check(t, learning.Start())
+	t.Cleanup(func() { _ = learning.Wait() })
+	l := up(t, Config{
+		Topology: load(t, testenv.Root(t, "examples", "topologies", "line.yaml")),
+		External: fmt.Sprint("tcp:127.0.0.1:", port),
+		Flat:     true,
+	})
+	testenv.Eventually(t, "every ping", func() bool { return len(failedPings(t, l)) == 0 })
+}
+
+func TestDownRemovesOneLabAfterACrash(t *testing.T) {
+	name := uniqueName("")
+	crashed := up(t, Config{Topology: topology.Diamond(), Name: name})
+	up(t, Config{Topology: topology.Diamond(), Name: name + "-b"})
+	if _, err := Up(t.Context(), Config{Topology: topology.Diamond(), Name: name + "-b"}); err == nil || !strings.Contains(err.Error(), "already up") {
+		t.Errorf("a second lab of one name: %v", err)
+	}
+	host, err := crashed.Namespace("h1")
+	check(t, err)
+	lingering, err := host.StartDaemon(exec.Command("sleep", "60"))
+	check(t, err)
+	pids := append(crashed.Pids(), lingering.Pid())
+	check(t, errors.Join(crashed.KillSwitch("east"), netlab.DeleteNamespace(namespaceName(name, "h2"))))
+	if _, err := Open(name); err == nil || !strings.Contains(err.Error(), "only partly there") {
+		t.Errorf("opening what is left: %v", err)
+	}
+
+	for _, want := range []bool{true, false} {
+		if found, err := Down(name); found != want || err != nil {
+			t.Errorf("Down returned %v, %v; want %v", found, err, want)
+		}
+	}
+	expectGone(t, name, pids)
+	if _, err := Open(name); !errors.Is(err, ErrNotUp) {
+		t.Errorf("opening after Down: %v", err)
+	}
+	other, err := Open(name + "-b")
+	check(t, err)
+	defer other.Close()
+	expectAllPings(t, other)
+}
+
+func TestAFailedUpLeavesNothing(t *testing.T) {
+	testenv.NeedRoot(t)
+	config := Config{Topology: topology.Diamond(), Name: uniqueName("-f"), Binary: testenv.Binary(t), SwitchArgs: []string{"--nonsense"}}
+	if _, err := Up(t.Context(), config); err == nil || !strings.Contains(err.Error(), "unknown flag: --nonsense") {
+		t.Errorf("want the switch's own complaint, got %v", err)
+	}
+	expectGone(t, config.Name, nil)
+
+	ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)
+	defer cancel()
+	config.SwitchArgs = nil
+	if _, err := Up(ctx, config); !errors.Is(err, context.DeadlineExceeded) {
+		t.Errorf("an interrupted Up: %v", err)
+	}
+	expectGone(t, config.Name, nil)
+}
+
+func TestAReusedPidIsNotOurs(t *testing.T) {
+	dir := t.TempDir()
+	check(t, writePidFile(dir, "a", os.Getpid()))
+	check(t, os.WriteFile(pidPath(dir, "b"), fmt.Appendln(nil, os.Getpid(), 1), 0o600))
+	if a, b := livePid(dir, "a"), livePid(dir, "b"); a != os.Getpid() || b != 0 {
+		t.Errorf("got %d and %d", a, b)
+	}
+}
+
+func TestHostsAvoidTheNamesOfSwitches(t *testing.T) {
+	plan := newPlan(Config{Topology: &topology.Topology{Nodes: []topology.Node{{Name: "H2", Hosts: 2}}}})
+	if got := plan.nodeNames(); !slices.Equal(got, []string{"H2", "hh1", "hh2"}) {
+		t.Errorf("got %v", got)
+	}
+}
