@@ -2,6 +2,7 @@ package netlab
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -131,7 +132,11 @@ func mountOwnSysfs() error {
 	if err := unix.Mount("", "/", "", unix.MS_SLAVE|unix.MS_REC, ""); err != nil {
 		return err
 	}
-	if err := unix.Mount("sysfs", "/sys", "sysfs", 0, ""); err != nil {
+	err := unix.Mount("sysfs", "/sys", "sysfs", 0, "")
+	if errors.Is(err, unix.EBUSY) {
+		return nil // it is this namespace's already
+	}
+	if err != nil {
 		return err
 	}
 	return unix.Mount("bpf", "/sys/fs/bpf", "bpf", 0, "")
