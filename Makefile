@@ -43,3 +43,8 @@ conformance: build
 
 conformance-quick: build
 	scripts/conformance quick
+
+# The published series: up to ten minutes of an idle machine, as root. ONLY=tcp,latency runs those sections again.
+.PHONY: bench
+bench: build
+	bin/pepswitch bench --full --out docs/performance $(if $(ONLY),--only $(ONLY))

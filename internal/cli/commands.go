@@ -1,6 +1,10 @@
 package cli
 
-import "github.com/spf13/cobra"
+import (
+	"github.com/spf13/cobra"
+
+	"pepswitch/bench"
+)
 
 // addCommands lists every command, under the heading that it has in the help.
 func addCommands(root *cobra.Command) {
@@ -14,7 +18,7 @@ func addCommands(root *cobra.Command) {
 	trying(newDemoCommand(), newLabCommand())
 
 	measuring := addGroup(root, "Measure it:")
-	measuring(newExperimentCommand())
+	measuring(bench.Command(), newExperimentCommand())
 
 	root.AddCommand(newVersionCommand())
 }

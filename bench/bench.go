@@ -1,0 +1,138 @@
+// Package bench is the `pepswitch bench` command. docs/performance.md describes its method.
+package bench
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"pepswitch/bench/internal/result"
+	"pepswitch/bench/internal/series"
+)
+
+// The full series makes more and longer runs, unless told otherwise.
+const (
+	fullRuns     = 5
+	fullDuration = 800 * time.Millisecond
+)
+
+type seriesFlags struct {
+	runFlags
+	full bool
+	only []string
+	out  string
+}
+
+// Command returns `pepswitch bench` with its subcommands. They refuse a wrong command line before RunE.
+// The switch that they measure is the running executable, which must therefore be pepswitch.
+func Command() *cobra.Command {
+	var f seriesFlags
+	cmd := &cobra.Command{
+		Use:   "bench",
+		Short: "Measure the switch beside its limits and Open vSwitch",
+		Long: `Measure the switch beside its limits and Open vSwitch, and print each target beside its figure.
+It takes about two minutes, or up to ten with --full, and wants an idle machine.
+All traffic stays in network namespaces of its own.`,
+		Example: `  sudo pepswitch bench
+  sudo pepswitch bench --full --out results
+  sudo pepswitch bench --full --out results --only latency,tcp`,
+		Args:    cobra.NoArgs,
+		PreRunE: checks(f.runFlags.validate, f.validate),
+		RunE:    func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+	}
+	f.add(cmd, 3, 400*time.Millisecond)
+	cmd.Flags().BoolVar(&f.full, "full", false, fmt.Sprintf("add the sweeps and the slow cases, and make %d runs of %v", fullRuns, fullDuration))
+	cmd.Flags().StringSliceVar(&f.only, "only", nil, fmt.Sprintf("run only these `SECTIONS`, of %v", sectionNames()))
+	cmd.Flags().StringVar(&f.out, "out", "", "write JSON, CSV, Markdown and plots into `FOLDER`; with --only, keep its other results")
+	cmd.AddCommand(newRateCommand(), newLatencyCommand(), newLookupCommand(), newTCPCommand(),
+		newGenCommand(), newSinkCommand(), newReportCommand(), newCompareCommand())
+	return cmd
+}
+
+func sectionNames() (names []string) {
+	for _, section := range series.Sections {
+		names = append(names, section.Name)
+	}
+	return names
+}
+
+func (f *seriesFlags) validate() error {
+	for _, name := range f.only {
+		if !slices.Contains(sectionNames(), name) {
+			return fmt.Errorf("unknown section %q: use one of %v", name, sectionNames())
+		}
+	}
+	return nil
+}
+
+func (f *seriesFlags) sections() []series.Section {
+	return slices.DeleteFunc(slices.Clone(series.Sections), func(s series.Section) bool {
+		if len(f.only) > 0 {
+			return !slices.Contains(f.only, s.Name)
+		}
+		return s.FullOnly && !f.full || s.CPUs > runtime.NumCPU()
+	})
+}
+
+func (f *seriesFlags) run(cmd *cobra.Command) error {
+	if f.full && !cmd.Flags().Changed("runs") {
+		f.runs = fullRuns
+	}
+	if f.full && !cmd.Flags().Changed("duration") {
+		f.duration = fullDuration
+	}
+	options, err := f.options(cmd)
+	if err != nil {
+		return err
+	}
+	report, err := f.startReport()
+	if err != nil {
+		return err
+	}
+	start, sections := time.Now(), f.sections()
+	for i, section := range sections {
+		fmt.Fprintf(options.Progress, "== %s (%d of %d, after %.0f s)\n", section.Name, i+1, len(sections), time.Since(start).Seconds())
+		measurements, err := section.Run(series.Plan{Options: options, Full: f.full}, cmd.Context())
+		if err != nil {
+			return err
+		}
+		// After each section, so that a later failure loses nothing.
+		if report.Merge(measurements); f.out != "" {
+			if err := series.Publish(report, f.out); err != nil {
+				return err
+			}
+		}
+	}
+	return f.printWithTargets(cmd, report)
+}
+
+// startReport returns an empty report, or the one in --out if only some of it is to be measured again.
+func (f *seriesFlags) startReport() (*result.Report, error) {
+	report := newReport()
+	if f.out == "" {
+		return report, nil
+	}
+	if err := os.MkdirAll(f.out, 0o755); err != nil || len(f.only) == 0 {
+		return report, err
+	}
+	path := filepath.Join(f.out, series.ResultsFile)
+	earlier, err := result.Read(path)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return report, nil
+	case err != nil:
+		return nil, err
+	case earlier.Conditions() != report.Conditions():
+		return nil, fmt.Errorf("%s was measured on %s, and this is %s: run every section, or choose another folder",
+			path, earlier.Conditions(), report.Conditions())
+	}
+	report.Measurements = earlier.Measurements
+	return report, nil
+}

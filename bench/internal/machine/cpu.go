@@ -1,0 +1,87 @@
+package machine
+
+import (
+	"fmt"
+	"os"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// AllowedCPUs returns the CPUs on which this process may run, in order.
+func AllowedCPUs() ([]int, error) {
+	var set unix.CPUSet
+	if err := unix.SchedGetaffinity(os.Getpid(), &set); err != nil {
+		return nil, fmt.Errorf("read the CPU affinity: %w", err)
+	}
+	var cpus []int
+	for cpu := 0; len(cpus) < set.Count(); cpu++ {
+		if set.IsSet(cpu) {
+			cpus = append(cpus, cpu)
+		}
+	}
+	return cpus, nil
+}
+
+// OnCPU calls fn on a thread that runs on one CPU only.
+func OnCPU(cpu int, fn func() error) error {
+	done := make(chan error, 1)
+	go func() {
+		runtime.LockOSThread() // never unlocked, so the thread ends with the goroutine
+		if unix.Gettid() == os.Getpid() {
+			// The main thread cannot end, and its affinity is the process's. Hold it and take another.
+			done <- OnCPU(cpu, fn)
+			runtime.UnlockOSThread()
+			return
+		}
+		var set unix.CPUSet
+		set.Set(cpu)
+		if err := unix.SchedSetaffinity(0, &set); err != nil {
+			done <- fmt.Errorf("move to CPU %d: %w", cpu, err)
+			return
+		}
+		done <- fn()
+	}()
+	return <-done
+}
+
+// Monotonic reads the clock of bpf_ktime_get_ns.
+func Monotonic() time.Duration {
+	var now unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &now) // every kernel has this clock
+	return time.Duration(now.Nano())
+}
+
+// userHz is the unit of /proc/stat on every architecture that pepswitch runs on.
+const userHz = 100
+
+// BusyTime returns how long the CPUs outside the given ones have worked since boot, added together.
+func BusyTime(except []int) (time.Duration, error) {
+	stat, err := os.ReadFile("/proc/stat")
+	if err != nil {
+		return 0, err
+	}
+	return busyTime(string(stat), except)
+}
+
+func busyTime(stat string, except []int) (time.Duration, error) {
+	var ticks uint64
+	for line := range strings.Lines(stat) {
+		if !strings.HasPrefix(line, "cpu") || strings.HasPrefix(line, "cpu ") {
+			continue
+		}
+		var name string
+		var user, nice, system, idle, ioWait, irq, softIRQ uint64
+		if _, err := fmt.Sscan(line, &name, &user, &nice, &system, &idle, &ioWait, &irq, &softIRQ); err != nil {
+			return 0, fmt.Errorf("/proc/stat: %q: %w", line, err)
+		}
+		if cpu, _ := strconv.Atoi(name[len("cpu"):]); !slices.Contains(except, cpu) {
+			ticks += user + nice + system + irq + softIRQ
+		}
+	}
+	return time.Duration(ticks) * time.Second / userHz, nil
+}

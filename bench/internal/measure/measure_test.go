@@ -1,0 +1,155 @@
+package measure
+
+import (
+	"context"
+	"errors"
+	"io"
+	"runtime"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"pepswitch/bench/internal/forwarder"
+	"pepswitch/bench/internal/result"
+	"pepswitch/bench/internal/rig"
+	"pepswitch/bench/internal/traffic"
+	"pepswitch/internal/testenv"
+)
+
+// brief is long enough for something to happen on a busy machine. No test here looks at a speed.
+var brief = Options{Runs: 1, Duration: 200 * time.Millisecond, Progress: io.Discard}
+
+func withSwitches(t *testing.T) Options {
+	t.Helper()
+	testenv.NeedRoot(t)
+	testenv.NeedTool(t, "ovs-vswitchd")
+	options := brief
+	options.Binary = testenv.Binary(t)
+	return options
+}
+
+func needTwoCPUs(t *testing.T) {
+	t.Helper()
+	if runtime.NumCPU() < 2 {
+		testenv.Missing(t, "two CPUs are needed")
+	}
+}
+
+// expect returns a function that checks the outcome of a measurement.
+func expect(t *testing.T, count int) func([]result.Measurement, error) []result.Measurement {
+	return func(measurements []result.Measurement, err error) []result.Measurement {
+		t.Helper()
+		if err != nil || len(measurements) != count {
+			t.Fatalf("got %d measurements, want %d; error: %v", len(measurements), count, err)
+		}
+		for _, m := range measurements {
+			if len(m.Samples) != 1 || m.Median <= 0 {
+				t.Errorf("%s: samples %v", m.Key, m.Samples)
+			}
+		}
+		return measurements
+	}
+}
+
+func TestRunsAreInterleaved(t *testing.T) {
+	var order []float64
+	numbered := func(n float64) trial {
+		return trial{new(result.Measurement), func(context.Context) (float64, error) {
+			order = append(order, n)
+			return n, nil
+		}}
+	}
+	measurements, err := Options{Runs: 3, Progress: io.Discard}.interleave(t.Context(), []trial{numbered(1), numbered(2)})
+	if err != nil || !slices.Equal(order, []float64{1, 2, 1, 2, 1, 2}) || !slices.Equal(measurements[1].Samples, []float64{2, 2, 2}) {
+		t.Errorf("ran %v and gave %+v, error %v", order, measurements, err)
+	}
+}
+
+func TestEveryForwarderPassesTheChecks(t *testing.T) {
+	options := withSwitches(t)
+	var entries []RateEntry
+	for _, kind := range Peers(traffic.Spec{Workload: traffic.PE}) {
+		entries = append(entries, RateEntry{Kind: kind, Traffic: traffic.Spec{Workload: traffic.PE, Flows: 300, Size: traffic.IMIX, IPv6: true, Zipf: true}})
+	}
+	for _, kind := range []forwarder.Kind{forwarder.Pepswitch, forwarder.OVSLearn} {
+		for _, workload := range []traffic.Workload{traffic.P, traffic.Egress, traffic.Churn} {
+			entries = append(entries, RateEntry{Kind: kind, Traffic: traffic.Spec{Workload: workload, Flows: 300}})
+		}
+	}
+	entries = append(entries, RateEntry{Kind: forwarder.PepswitchAFXDP, Traffic: traffic.Spec{Workload: traffic.PE, Flows: 300}, Changes: 1000})
+	for _, m := range expect(t, len(entries))(options.Rate(t.Context(), entries)) {
+		if m.XDPMode != "native" || m.OtherCPUs == nil || (m.FastShare != nil) != (m.Subject == string(forwarder.Pepswitch)) {
+			t.Errorf("%s: the conditions are not recorded: %+v", m.Key, m)
+		}
+		if m.FastShare != nil && (*m.FastShare > 0.5) == (m.Workload == traffic.Churn) {
+			t.Errorf("%s: a share of %v in XDP", m.Key, *m.FastShare)
+		}
+	}
+}
+
+func TestTwoWorkersEachHaveALoop(t *testing.T) {
+	needTwoCPUs(t)
+	spec := traffic.Spec{Workload: traffic.PE, Flows: 1001}
+	expect(t, 2)(withSwitches(t).Rate(t.Context(), []RateEntry{
+		{Kind: forwarder.Pepswitch, Traffic: spec, Workers: 2}, {Kind: forwarder.BareAFXDP, Traffic: spec, Workers: 2},
+	}))
+}
+
+func TestASwitchThatCutsCornersFails(t *testing.T) {
+	options, spec := withSwitches(t), traffic.Spec{Workload: traffic.PE, Flows: 300}
+	warmUp := func(rules string) error {
+		s, err := options.newStand(t.Context(), standConfig{kind: forwarder.Pepswitch, traffic: spec, rules: rules})
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer s.close()
+		return s.warmUp(t.Context())
+	}
+	if err := warmUp(spec.Rules(traffic.Stateless)); err == nil || !strings.Contains(err.Error(), "holds 0 flows, and should hold 300") {
+		t.Errorf("a PE that pins nothing: %v", err)
+	}
+	if err := warmUp(strings.Replace(spec.Rules(traffic.InsertFlow), "set_field:107", "set_field:108", 1)); !errors.Is(err, rig.ErrWrong) {
+		t.Errorf("a PE with one wrong label: %v", err)
+	}
+}
+
+func TestLatency(t *testing.T) {
+	needTwoCPUs(t)
+	options, kinds := withSwitches(t), []forwarder.Kind{forwarder.Pepswitch, forwarder.OVS}
+	for _, load := range []Load{{Rate: 1000}, {Rate: 500, First: true, Reactive: true}} {
+		m := expect(t, 6)(options.Latency(t.Context(), kinds, load))
+		if m[0].Key != LatencyKey(forwarder.Pepswitch, load) || m[0].Median > m[2].Median || m[2].Median > m[4].Median {
+			t.Errorf("%s: the percentiles are out of order: %+v", load, m)
+		}
+	}
+}
+
+func TestTCP(t *testing.T) {
+	options := withSwitches(t)
+	options.Duration = 500 * time.Millisecond // longer than a retransmission timeout
+	expect(t, 4)(options.TCP(t.Context(), TCPEntries([]forwarder.Kind{forwarder.Pepswitch, forwarder.OVS, forwarder.Bridge}, 2)))
+}
+
+func TestFlowMods(t *testing.T) {
+	expect(t, 2)(withSwitches(t).FlowMods(t.Context(), []forwarder.Kind{forwarder.Pepswitch, forwarder.OVS}, 500))
+}
+
+func TestMemoryCountsBPFMaps(t *testing.T) {
+	m := expect(t, 2)(withSwitches(t).Memory(t.Context(), []forwarder.Kind{forwarder.Pepswitch, forwarder.PepswitchAFXDP}, 0))
+	// The kernel allocates the fast path's million entries of 64 bytes in full, and none is resident.
+	if m[0].Median < m[1].Median+64 {
+		t.Errorf("%v MB with the fast path and %v MB without", m[0].Median, m[1].Median)
+	}
+}
+
+func TestInProcessMeasurements(t *testing.T) {
+	needTwoCPUs(t)
+	expect(t, 2)(brief.Workers(t.Context(), 2))
+	options := brief
+	options.Duration = time.Millisecond
+	expect(t, 8)(options.DFT(t.Context(), 70_000))
+	expect(t, 2)(options.Prefixes(t.Context(), 500))
+	expect(t, 1)(options.Masked(t.Context(), 500, MaxMasks))
+	expect(t, 1)(options.Labels(t.Context(), 500))
+}

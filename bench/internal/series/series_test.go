@@ -1,0 +1,73 @@
+package series
+
+import (
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"pepswitch/bench/internal/forwarder"
+	"pepswitch/bench/internal/measure"
+	"pepswitch/bench/internal/result"
+	"pepswitch/bench/internal/traffic"
+)
+
+func record(report *result.Report, key result.Key, value float64) {
+	m := result.Measurement{Key: key, Unit: result.Mpps}
+	m.Add(value)
+	report.Merge([]result.Measurement{m})
+}
+
+func rateKey(kind forwarder.Kind, s traffic.Spec) result.Key {
+	return measure.RateEntry{Kind: kind, Traffic: s}.Key()
+}
+
+func TestTargets(t *testing.T) {
+	report, labels := new(result.Report), spec(traffic.P, thousand)
+	record(report, rateKey(forwarder.Pepswitch, labels), 12)
+	record(report, rateKey(forwarder.BareXDP, labels), 20)
+	record(report, rateKey(forwarder.OVS, labels), 1.2)
+	record(report, rateKey(forwarder.PepswitchAFXDP, labels), 1.5)
+	record(report, measure.MemoryKey(forwarder.PepswitchAFXDP, 0), 41)
+	record(report, measure.MemoryKey(forwarder.Pepswitch, million), 150)
+
+	got := slices.DeleteFunc(Targets(report)[1:], func(row []string) bool { return row[3] == "not measured" })
+	want := [][]string{
+		{"XDP: P, 1,000 labels, of bare XDP", "at least 70%", "60.0%", "MISSED"},
+		{"XDP: P, 1,000 labels, against Open vSwitch", "at least 10 times", "10.0 times", "met"},
+		{"XDP: memory at a million flows", "at most 160 B/flow", "150 B/flow", "met"},
+		{"AF_XDP: memory when idle", "at most 40 MB", "41.0 MB", "MISSED"},
+	}
+	if diff := cmp.Diff(want, got); diff != "" {
+		t.Error(diff)
+	}
+}
+
+func TestPublish(t *testing.T) {
+	report := &result.Report{Version: result.Version}
+	record(report, rateKey(forwarder.Pepswitch, spec(traffic.PE, million)), 4)
+	record(report, rateKey(forwarder.Pepswitch, spec(traffic.PE, thousand)), 14)
+	record(report, rateKey(forwarder.Pepswitch, traffic.Spec{Workload: traffic.PE, Flows: thousand, IPv6: true}), 13)
+	record(report, rateKey(forwarder.Pepswitch, traffic.Spec{Workload: traffic.PE, Flows: thousand, Size: traffic.IMIX}), 12)
+	dir := filepath.Join(t.TempDir(), "new")
+	if err := Publish(report, dir); err != nil {
+		t.Fatal(err)
+	}
+	var names []string
+	files, _ := os.ReadDir(dir)
+	for _, file := range files {
+		names = append(names, file.Name())
+	}
+	if want := []string{"rate-flows.svg", "results.csv", "results.json", "results.md"}; !slices.Equal(names, want) {
+		t.Errorf("wrote %v, want %v", names, want)
+	}
+	if again, err := result.Read(filepath.Join(dir, ResultsFile)); err != nil || !cmp.Equal(again, report) {
+		t.Errorf("read back %+v, error %v", again, err)
+	}
+	points := plots(report)["rate-flows.svg"].Series[slices.Index(forwarder.Kinds, forwarder.Pepswitch)].Points
+	if len(points) != 2 || points[0].Y != 14 || points[1].Y != 4 {
+		t.Errorf("the plot by flows has %+v", points)
+	}
+}

@@ -1,0 +1,118 @@
+package bench
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"pepswitch/bench/internal/forwarder"
+	"pepswitch/bench/internal/measure"
+	"pepswitch/bench/internal/result"
+	"pepswitch/bench/internal/series"
+)
+
+const maxLatencyRate = 2_000_000
+
+func newLatencyCommand() *cobra.Command {
+	var (
+		f          runFlags
+		forwarders forwarderFlag
+		rate       int
+		loads      = measure.Loads
+	)
+	cmd := &cobra.Command{
+		Use:   "latency",
+		Short: "Measure the delay through a PE",
+		Long: `Measure the median, 99th and 99.9th percentile of the delay through a PE: at a light and a heavy
+steady load, and for a flow's first packet, with Insert-Flow and with a reactive controller.
+A delay runs from just before the sender's system call to the frame's arrival at the far veth.`,
+		Example: `  sudo pepswitch bench latency
+  sudo pepswitch bench latency --rate 50000 --forwarder pepswitch,ovs`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return f.report(cmd, func(o measure.Options) ([]result.Measurement, error) {
+				return measure.Each(loads, func(load measure.Load) ([]result.Measurement, error) {
+					kinds := slices.DeleteFunc(forwarders.kinds(load.Kinds()...), func(k forwarder.Kind) bool { return load.Reactive && k.Bare() })
+					return o.Latency(cmd.Context(), kinds, load)
+				})
+			})
+		},
+	}
+	cmd.PreRunE = checks(f.validate, forwarders.validate, func() error {
+		if cmd.Flags().Changed("rate") {
+			loads = []measure.Load{{Rate: rate}}
+		}
+		for _, load := range loads {
+			if err := within("--rate", load.Rate, 100, maxLatencyRate); err != nil {
+				return err
+			}
+			if probes := (measure.Options{Runs: f.runs, Duration: f.duration}).Probes(load); probes > measure.MaxProbes {
+				return fmt.Errorf("%s for so long makes %d frames, and the limit is %d: lower --runs or --duration", load, probes, measure.MaxProbes)
+			}
+		}
+		return nil
+	})
+	f.add(cmd, 3, 500*time.Millisecond)
+	forwarders.add(cmd, forwarder.Kinds)
+	cmd.Flags().IntVar(&rate, "rate", 0, "measure only one steady load, of `N` frames a second")
+	return cmd
+}
+
+func newLookupCommand() *cobra.Command {
+	var f runFlags
+	var quick bool
+	cmd := &cobra.Command{
+		Use:   "lookup",
+		Short: "Measure lookups in the DFT, the CFT and the label table",
+		Long: `Measure hits, misses and inserts in a DFT of a thousand to ten million entries, beside Go's map,
+and lookups in the CFT and the label table. It needs no root, and about 4 GB of memory without --quick.`,
+		Example: "  pepswitch bench lookup --quick",
+		Args:    cobra.NoArgs,
+		PreRunE: checks(f.validate),
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return f.report(cmd, func(o measure.Options) ([]result.Measurement, error) {
+				return series.Plan{Options: o, Full: !quick}.Lookups(cmd.Context())
+			})
+		},
+	}
+	f.add(cmd, 3, 100*time.Millisecond)
+	cmd.Flags().BoolVar(&quick, "quick", false, "measure only the sizes that have a target")
+	return cmd
+}
+
+func newTCPCommand() *cobra.Command {
+	var (
+		f          runFlags
+		forwarders forwarderFlag
+		streams    []int
+	)
+	cmd := &cobra.Command{
+		Use:   "tcp",
+		Short: "Measure TCP between two hosts, beside Open vSwitch and a Linux bridge",
+		Long: `Measure TCP between two hosts across one switch. The hosts have checksum offload off, which
+Open vSwitch needs, and GRO on. pepswitch and the bridge are also measured with the veths' defaults.`,
+		Example: "  sudo pepswitch bench tcp --streams 1,16",
+		Args:    cobra.NoArgs,
+		PreRunE: checks(f.validate, forwarders.validate, func() error {
+			for _, count := range streams {
+				if err := within("--streams", count, 1, measure.MaxStreams); err != nil {
+					return err
+				}
+			}
+			return nil
+		}),
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return f.report(cmd, func(o measure.Options) ([]result.Measurement, error) {
+				return measure.Each(slices.Compact(slices.Sorted(slices.Values(streams))), func(count int) ([]result.Measurement, error) {
+					return o.TCP(cmd.Context(), measure.TCPEntries(forwarders.kinds(series.TCPKinds...), count))
+				})
+			})
+		},
+	}
+	f.add(cmd, 3, time.Second)
+	forwarders.add(cmd, series.TCPKinds)
+	cmd.Flags().IntSliceVar(&streams, "streams", []int{1, 16}, "numbers of streams")
+	return cmd
+}
