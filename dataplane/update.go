@@ -16,10 +16,14 @@ type Txn struct {
 	flows []flowChange
 }
 
+// flowChange is an edit, or else the end of some groups and meters, or else a delete.
 type flowChange struct {
-	edit   *flowtable.Edit
-	delete flowtable.Filter // if edit is nil
+	edit           *flowtable.Edit
+	groups, meters []uint32
+	delete         flowtable.Filter
 }
+
+func (c *flowChange) endsUsers() bool { return len(c.groups)+len(c.meters) > 0 }
 
 // Update runs change and, unless it returns an error, carries out what it asked
 // for. Packets see all changes to rules, groups and meters at once.
@@ -68,22 +72,18 @@ func (t *Txn) commit() *flowtable.Change {
 		change = t.cft.Commit(func(c *flowtable.Change) { s.fast.WithdrawLabels(c, s.Now()) })
 		s.fast.InstallLabels()
 	}
-	usersGo := len(change.DeletedGroups)+len(change.DeletedMeters) > 0
-	if len(t.flows) == 0 && !usersGo {
-		return change
-	}
-	if usersGo || slices.ContainsFunc(t.flows, func(c flowChange) bool { return c.edit == nil }) {
+	if slices.ContainsFunc(t.flows, func(c flowChange) bool { return c.edit == nil }) {
 		// A worker that still has the old rules could pin a flow behind the delete.
 		s.engine.Quiesce()
 		defer s.reclaim.deletes.Add(1)
 	}
-	if usersGo {
-		s.dft.DeleteUsers(change.DeletedGroups, change.DeletedMeters)
-	}
 	for _, c := range t.flows {
-		if c.edit != nil {
+		switch {
+		case c.edit != nil:
 			c.edit.Apply(s.Now())
-		} else {
+		case c.endsUsers():
+			s.dft.DeleteUsers(c.groups, c.meters)
+		default:
 			s.dft.Delete(c.delete)
 		}
 	}
@@ -164,7 +164,22 @@ func (t *Txn) AddGroup(group flowtable.Group) error { return t.cft.AddGroup(grou
 func (t *Txn) ModifyGroup(group flowtable.Group) error { return t.cft.ModifyGroup(group) }
 
 // DeleteGroup removes a group, or flowtable.AllGroups, with the rules and flows that use it.
-func (t *Txn) DeleteGroup(id uint32) error { return t.cft.DeleteGroup(id) }
+func (t *Txn) DeleteGroup(id uint32) error {
+	err := t.cft.DeleteGroup(id)
+	if err == nil {
+		c := t.usersToEnd()
+		c.groups = append(c.groups, id)
+	}
+	return err
+}
+
+// usersToEnd lets deletes of groups and meters that follow each other share one pass over the DFT.
+func (t *Txn) usersToEnd() *flowChange {
+	if len(t.flows) == 0 || !t.flows[len(t.flows)-1].endsUsers() {
+		t.flows = append(t.flows, flowChange{})
+	}
+	return &t.flows[len(t.flows)-1]
+}
 
 // AddMeter installs a new meter.
 func (t *Txn) AddMeter(meter flowtable.Meter) error { return t.cft.AddMeter(meter) }
@@ -173,7 +188,14 @@ func (t *Txn) AddMeter(meter flowtable.Meter) error { return t.cft.AddMeter(mete
 func (t *Txn) ModifyMeter(meter flowtable.Meter) error { return t.cft.ModifyMeter(meter) }
 
 // DeleteMeter removes a meter, or flowtable.AllMeters, with the rules and flows that use it.
-func (t *Txn) DeleteMeter(id uint32) error { return t.cft.DeleteMeter(id) }
+func (t *Txn) DeleteMeter(id uint32) error {
+	err := t.cft.DeleteMeter(id)
+	if err == nil {
+		c := t.usersToEnd()
+		c.meters = append(c.meters, id)
+	}
+	return err
+}
 
 // Barrier returns when all earlier updates and packet-outs have taken effect on
 // both paths, and the observers have heard of what they caused.

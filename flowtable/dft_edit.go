@@ -100,16 +100,17 @@ func (d *DFT) Delete(f Filter) {
 	d.scan(&f, func(id uint32) { d.remove(id, RemovedDelete) }, nil)
 }
 
-// DeleteUsers removes the entries that use one of these groups or meters.
+// DeleteUsers removes the entries that use one of these groups or meters, which may be AllGroups and AllMeters.
 func (d *DFT) DeleteUsers(groups, meters []uint32) {
 	groups, meters = slices.Sorted(slices.Values(groups)), slices.Sorted(slices.Values(meters))
+	allGroups, allMeters := slices.Contains(groups, AllGroups), slices.Contains(meters, AllMeters)
 	d.scan(&Filter{}, func(id uint32) {
 		for _, a := range d.Actions(&d.entries[id]) {
-			if _, found := slices.BinarySearch(groups, a.Arg); found && a.Type == ToGroup {
+			if _, found := slices.BinarySearch(groups, a.Arg); (found || allGroups) && a.Type == ToGroup {
 				d.remove(id, RemovedGroup)
 				return
 			}
-			if _, found := slices.BinarySearch(meters, a.Arg); found && a.Type == ApplyMeter {
+			if _, found := slices.BinarySearch(meters, a.Arg); (found || allMeters) && a.Type == ApplyMeter {
 				d.remove(id, RemovedMeter)
 				return
 			}

@@ -1,0 +1,77 @@
+package dataplane
+
+import (
+	"errors"
+	"fmt"
+	"testing"
+
+	"pepswitch/flowtable"
+)
+
+// exactFlow matches testFrame{host: host} in table 200.
+func exactFlow(host int) string {
+	return fmt.Sprintf("table=200,in_port=1,ip,nw_dst=198.19.0.%d", host+1)
+}
+
+// A step is one call on a Txn.
+type step func(*Txn) error
+
+func adding(text string) step {
+	return func(tx *Txn) error {
+		file, err := flowtable.ParseRules("rules", text)
+		if err != nil {
+			return err
+		}
+		return file.Install(tx)
+	}
+}
+
+func deleting(text string) step {
+	return func(tx *Txn) error {
+		filter, err := flowtable.ParseFilter(text)
+		return errors.Join(err, tx.Delete(filter))
+	}
+}
+
+func deletingGroup(id uint32) step { return func(tx *Txn) error { return tx.DeleteGroup(id) } }
+func deletingMeter(id uint32) step { return func(tx *Txn) error { return tx.DeleteMeter(id) } }
+
+// inOneUpdate takes the steps together, as the agent does with messages that arrive together.
+func inOneUpdate(s *Switch, steps ...step) error {
+	return s.Update(func(tx *Txn) error {
+		for _, take := range steps {
+			if err := take(tx); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+func TestGroupsAndMetersTakeTheFlowsThatUseThemAtThatPoint(t *testing.T) {
+	const group, meter = "group_id=1,type=indirect,bucket=output:2", "meter=1,pktps,band=type=drop,rate=100"
+	plain, grouped, metered := exactFlow(0)+",actions=output:2", exactFlow(0)+",actions=group:1", exactFlow(0)+",actions=meter:1,output:2"
+	for _, c := range []struct {
+		name, before string
+		steps        []step
+		flows        int
+	}{
+		{"added before its group goes", "", []step{adding(grouped), deletingGroup(1)}, 0},
+		{"added before all groups go", "", []step{adding(grouped), deletingGroup(flowtable.AllGroups)}, 0},
+		{"added before its meter goes", "", []step{adding(metered), deletingGroup(1), deletingMeter(1)}, 0},
+		{"added before all meters go", "", []step{adding(metered), deletingMeter(flowtable.AllMeters)}, 0},
+		{"moved off a group", grouped, []step{adding(plain), deletingGroup(1)}, 1},
+		{"modified off a group", grouped, []step{func(tx *Txn) error {
+			rule, err := flowtable.ParseRule(plain)
+			return errors.Join(err, tx.Modify(flowtable.Filter{Table: flowtable.DFTTable}, rule.Instructions, false))
+		}, deletingGroup(1)}, 1},
+		{"added after its group returns", "", []step{deletingGroup(1), adding(group), adding(grouped)}, 1},
+		{"using neither", plain, []step{deletingGroup(flowtable.AllGroups), deletingMeter(flowtable.AllMeters)}, 1},
+	} {
+		s := newManualSwitch(t, Config{MaxFlows: 10}, group, meter, c.before)
+		if err := inOneUpdate(s.Switch, c.steps...); err != nil {
+			t.Fatal(err)
+		}
+		expect(t, "flows "+c.name, pinnedFlows(s.Switch), c.flows)
+	}
+}
