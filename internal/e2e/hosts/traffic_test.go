@@ -1,0 +1,119 @@
+package hosts
+
+import (
+	"bytes"
+	"encoding/binary"
+	"hash/crc32"
+	"io"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/google/gopacket"
+	"github.com/google/gopacket/layers"
+
+	"pepswitch/internal/netlab"
+)
+
+const (
+	ipv4 = iota
+	ipv6
+)
+
+// udpOverhead is the IP and UDP headers' share of the MTU.
+var udpOverhead = [...]int{ipv4: 28, ipv6: 48}
+
+func (h *host) address(family int) string { return netip.AddrPortFrom(h.addresses[family], 0).String() }
+
+// streamTCP sends size bytes from left to right, and checks them.
+func (r *rig) streamTCP(family int, size int64) {
+	r.t.Helper()
+	listener, err := r.right.Listen("tcp", r.right.address(family))
+	must(r.t, err)
+	defer listener.Close()
+	from, err := r.left.Dial(r.t.Context(), "tcp", listener.Addr().String())
+	must(r.t, err)
+	to, err := listener.Accept()
+	must(r.t, err)
+	defer to.Close()
+	must(r.t, to.SetDeadline(time.Now().Add(4*patience)))
+
+	sent, received := crc32.NewIEEE(), crc32.NewIEEE()
+	sendErr := make(chan error, 1)
+	go func() {
+		defer from.Close()
+		_, err := io.CopyN(io.MultiWriter(from, sent), rand.NewChaCha8([32]byte{}), size)
+		sendErr <- err
+	}()
+	n, err := io.Copy(received, to)
+	must(r.t, err)
+	must(r.t, <-sendErr)
+	if n != size || sent.Sum32() != received.Sum32() {
+		r.t.Fatalf("%d bytes of %d arrived, or they differ", n, size)
+	}
+}
+
+// exchangeUDP sends a datagram of each size from left to right and back, in one flow.
+func (r *rig) exchangeUDP(family int, sizes ...int) {
+	r.t.Helper()
+	var ends [2]net.PacketConn
+	for i, h := range []*host{r.left, r.right} {
+		conn, err := h.ListenPacket("udp", h.address(family))
+		must(r.t, err)
+		defer conn.Close()
+		must(r.t, conn.SetDeadline(time.Now().Add(patience)))
+		ends[i] = conn
+	}
+	random, got := rand.NewChaCha8([32]byte{}), make([]byte, 1<<16)
+	for _, size := range sizes {
+		for from := range ends {
+			want := make([]byte, size)
+			_, _ = random.Read(want) // never fails
+			_, err := ends[from].WriteTo(want, ends[1-from].LocalAddr())
+			must(r.t, err)
+			n, _, err := ends[1-from].ReadFrom(got)
+			if err != nil || !bytes.Equal(got[:n], want) {
+				r.t.Fatalf("a datagram of %d bytes came as %d (%v), or changed", size, n, err)
+			}
+		}
+	}
+}
+
+func (r *rig) forwards() { r.t.Helper(); r.exchangeUDP(ipv4, 100, 100, 100) }
+
+func (r *rig) openRaw(h *host) *netlab.RawSocket {
+	socket, err := h.OpenRaw("eth0")
+	must(r.t, err)
+	r.t.Cleanup(func() { _ = socket.Close() })
+	return socket
+}
+
+const (
+	firstSourcePort  = 10_000
+	sourcePortOffset = 34
+	checksumOffset   = 40
+)
+
+// udpFrame is a numbered datagram of a flow from left. Its destination MAC is nobody's, so right ignores it.
+func (r *rig) udpFrame(flow, number int) []byte {
+	ip := &layers.IPv4{Version: 4, TTL: 64, Protocol: layers.IPProtocolUDP, SrcIP: r.left.addresses[ipv4].AsSlice(), DstIP: r.right.addresses[ipv4].AsSlice()}
+	udp := &layers.UDP{SrcPort: layers.UDPPort(firstSourcePort + flow), DstPort: 9}
+	frame := gopacket.NewSerializeBuffer()
+	must(r.t, udp.SetNetworkLayerForChecksum(ip), gopacket.SerializeLayers(frame, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true},
+		&layers.Ethernet{SrcMAC: r.left.mac, DstMAC: net.HardwareAddr{2, 0, 0, 0, 0, 99}, EthernetType: layers.EthernetTypeIPv4}, ip, udp,
+		gopacket.Payload(binary.BigEndian.AppendUint64(make([]byte, 16), uint64(number)))))
+	return frame.Bytes()
+}
+
+// nextIPv4 skips the hosts' own IPv6 multicast.
+func (r *rig) nextIPv4(socket *netlab.RawSocket) []byte {
+	r.t.Helper()
+	for {
+		frame, err := socket.Receive(patience)
+		must(r.t, err)
+		if layers.EthernetType(binary.BigEndian.Uint16(frame[12:])) == layers.EthernetTypeIPv4 {
+			return frame
+		}
+	}
+}
