@@ -20,6 +20,14 @@ demo: build
 test:
 	$(GO) test ./...
 
+# Numbered traffic through a lab that is being disturbed, ending with a ledger of every packet.
+SOAK_DURATION ?= 20m
+
+.PHONY: soak
+soak: build
+	$(GO) build -o bin/soak ./internal/soak
+	$(SUDO) bin/soak -duration $(SOAK_DURATION)
+
 .PHONY: lint
 lint:
 	golangci-lint run ./...

@@ -1,0 +1,158 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"time"
+
+	"pepswitch/flowtable"
+	"pepswitch/internal/control"
+	"pepswitch/internal/lab"
+	"pepswitch/openflow"
+)
+
+// trouble disturbs the lab in one way after another, and samples the switches between rounds.
+type trouble struct {
+	lab     *lab.Lab
+	pause   time.Duration
+	traffic *traffic
+	out     io.Writer
+
+	round   int
+	counts  []namedCount
+	samples [][]control.State // by round, then by switch
+}
+
+// run makes whole rounds until duration has passed, and at least minRounds.
+func (t *trouble) run(ctx context.Context, duration time.Duration) error {
+	kinds := []struct {
+		name    string
+		disturb func(context.Context) error
+	}{
+		{"rule churns", t.churnRules},
+		{"link flaps", t.flapLink},
+		{"controller kills", t.killController},
+		{"GRO losses", t.loseGRO},
+	}
+	start, reported := time.Now(), time.Now()
+	for ; time.Since(start) < duration || t.round < minRounds; t.round++ {
+		for _, kind := range kinds {
+			if err := errors.Join(kind.disturb(ctx), t.dumpStatistics(ctx), t.wait(ctx)); err != nil {
+				return fmt.Errorf("%s, round %d: %w", kind.name, t.round+1, err)
+			}
+		}
+		states, err := readStates(ctx, t.lab)
+		if err != nil {
+			return err
+		}
+		t.samples = append(t.samples, states)
+		if time.Since(reported) > time.Minute {
+			reported = time.Now()
+			fmt.Fprintf(t.out, "%v: %d rounds\n", time.Since(start).Round(time.Second), t.round+1)
+		}
+	}
+	for _, kind := range kinds {
+		t.counts = append(t.counts, namedCount{kind.name, int64(t.round)})
+	}
+	t.counts = append(t.counts, namedCount{"statistics dumps", int64(t.round * len(kinds) * len(t.lab.Switches))})
+	return nil
+}
+
+func (t *trouble) wait(ctx context.Context) error {
+	select {
+	case <-time.After(t.pause):
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+func (t *trouble) flapLink(ctx context.Context) error {
+	t.traffic.rerouting.Store(true)
+	defer t.traffic.rerouting.Store(false)
+	wire := t.lab.Wire(t.round % len(t.lab.Links))
+	return errors.Join(wire.SetUp(false), t.wait(ctx), wire.SetUp(true), t.lab.WaitReady(ctx))
+}
+
+func (t *trouble) killController(ctx context.Context) error {
+	return errors.Join(t.lab.KillController(), t.wait(ctx), t.lab.StartController(ctx), t.lab.WaitReady(ctx))
+}
+
+// loseGRO moves the traffic towards one host from XDP to AF_XDP, and back.
+func (t *trouble) loseGRO(ctx context.Context) error {
+	ns, err := t.lab.Namespace(t.lab.Hosts[t.round%len(t.lab.Hosts)].Name)
+	if err != nil {
+		return err
+	}
+	set := func(on bool) error { return ns.SetOffloads(lab.HostInterface, map[string]bool{"rx-gro": on}) }
+	return errors.Join(set(false), t.wait(ctx), set(true))
+}
+
+func (t *trouble) onEachSwitch(ctx context.Context, use func(*openflow.Client) error) error {
+	for _, sw := range t.lab.Switches {
+		conn, err := net.Dial("unix", t.lab.Socket(sw))
+		if err != nil {
+			return err
+		}
+		client, err := openflow.NewClient(ctx, conn, openflow.ClientConfig{})
+		if err != nil {
+			return err
+		}
+		err = use(client)
+		_ = client.Close()
+		if err != nil {
+			return fmt.Errorf("%s: %w", sw.Name, err)
+		}
+	}
+	return nil
+}
+
+func (t *trouble) dumpStatistics(ctx context.Context) error {
+	return t.onEachSwitch(ctx, func(client *openflow.Client) error {
+		_, rulesErr := client.Flows(ctx, openflow.NewFlowStatsRequest(flowtable.AllTables))
+		_, flowsErr := client.Flows(ctx, openflow.NewFlowStatsRequest(flowtable.DFTTable))
+		_, portsErr := client.PortStats(ctx)
+		return errors.Join(rulesErr, flowsErr, portsErr)
+	})
+}
+
+const (
+	churnCookie   = 0x50a4 << 48
+	churnPriority = 0xfff0
+	churnLabels   = 500
+	mplsUnicast   = 0x8847
+	// strangerMAC sends nothing, so the rules that name it match no packet.
+	strangerMAC = 0x02_ff_ff_ff_ff_ff
+)
+
+// churnRules adds and deletes rules that change no packet's fate. One of them overlaps every label and is
+// beyond XDP, so labelled traffic moves to AF_XDP and back each time.
+func (t *trouble) churnRules(ctx context.Context) error {
+	add := func(priority uint16, field openflow.OXM) openflow.Message {
+		rule := openflow.NewFlowMod(openflow.FlowAdd, 0, priority, openflow.Match{openflow.EthType.Is(mplsUnicast), field})
+		rule.Cookie = churnCookie
+		return rule
+	}
+	rules := []openflow.Message{add(churnPriority, openflow.EthSrc.Is(strangerMAC))}
+	for i := range churnLabels {
+		// From the top of the label space, where the controller's are not.
+		rules = append(rules, add(churnPriority-1, openflow.MPLSLabel.Is(uint64(1<<20-1-(t.round*churnLabels+i)%(1<<18)))))
+	}
+	remove := openflow.NewFlowMod(openflow.FlowDelete, 0, 0, nil)
+	remove.Cookie, remove.CookieMask = churnCookie, ^uint64(0)
+	return t.onEachSwitch(ctx, func(client *openflow.Client) error {
+		const repeats = 4
+		for range repeats {
+			for _, messages := range [][]openflow.Message{rules, {remove}} {
+				if err := client.Do(ctx, messages...); err != nil {
+					return err
+				}
+				time.Sleep(t.pause / 8 / repeats)
+			}
+		}
+		return nil
+	})
+}
