@@ -43,6 +43,12 @@ func applyConfigFile(flags *pflag.FlagSet, path string) error {
 			return key.Line.Errorf(path, "key %q was already given on line %d", key.text, first)
 		}
 		seen[flag] = key.Line
+		if values := settings[key]; flag.Name == "cpus" { // One value, which YAML invites writing as a list.
+			for ; len(values) > 1; values = values[1:] {
+				values[1].text = values[0].text + "," + values[1].text
+			}
+			settings[key] = values
+		}
 		if len(settings[key]) > 1 && flag.Value.Type() != repeatedType {
 			return key.Line.Errorf(path, "%s takes one value, not a list", flag.Name)
 		}

@@ -67,6 +67,9 @@ func checkCapabilities(held capabilitySet) Check {
 			missing = append(missing, needed.name)
 		}
 	}
+	if slices.Equal(missing, []string{"CAP_PERFMON"}) {
+		return fault(Warning, name, "missing CAP_PERFMON, without which the fast path may not load", "sudo pepswitch run ...")
+	}
 	if len(missing) > 0 {
 		return fault(Problem, name, "missing "+strings.Join(missing, ", "), "sudo pepswitch run ...")
 	}
