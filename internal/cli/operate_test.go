@@ -204,7 +204,9 @@ func TestRuleFilesAsPeopleSaveThem(t *testing.T) {
 func TestTraceExplainsAndChangesNothing(t *testing.T) {
 	rules := []string{ingressRule, transitRule, "ip,in_port=1,nw_dst=10.0.0.0/8,actions=drop", "tcp,in_port=2,tp_dst=80,actions=drop"}
 	startMemorySwitch(t, rules...)
-	counters := func() string { return regexp.MustCompile(`(?m)^mem: .*|, \w+ old`).ReplaceAllString(succeed(t, "show")+succeed(t, "flows"), "") }
+	counters := func() string {
+		return regexp.MustCompile(`(?m)^mem: .*|, \w+ old`).ReplaceAllString(succeed(t, "show")+succeed(t, "flows"), "")
+	}
 	before := counters()
 	for args, want := range map[string]string{
 		clientFlow:                       "table 0: " + ingressRule + " out to port 2: 00:00:00:00:00:00 > 00:00:00:00:00:00, label 100 ttl 64, 0.0.0.0 > 198.19.0.1 ttl 64, udp 0 > 53, 64 bytes its flow would be pinned",

@@ -90,8 +90,8 @@ func TestRunRefusesWrongUsage(t *testing.T) {
 		"--fastpath on":              "auto or off",
 		"--metrics localhost":        "HOST:PORT",
 
-		fmt.Sprint("--port ", flowtable.MaxPort+1, "=a"):    "from 1 to 65279",
-		fmt.Sprint("--max-flows ", flowtable.MaxFlows+1):    fmt.Sprint("to ", flowtable.MaxFlows),
+		fmt.Sprint("--port ", flowtable.MaxPort+1, "=a"):   "from 1 to 65279",
+		fmt.Sprint("--max-flows ", flowtable.MaxFlows+1):   fmt.Sprint("to ", flowtable.MaxFlows),
 		fmt.Sprint("--packet-in-rate ", maxPacketInRate+1): fmt.Sprint("to ", maxPacketInRate),
 	} {
 		expectFailure(t, statusUsage, want, append([]string{"run"}, strings.Fields(args)...)...)

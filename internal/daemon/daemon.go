@@ -95,9 +95,11 @@ func (d *daemon) start() error {
 	d.closers = append(d.closers, agent)
 	server := &control.Server{Name: d.Name, Version: d.Version, Switch: d.sw, Agent: agent}
 	if d.Metrics != "" {
-		if err := d.serveMetrics(metrics.Handler(server.State)); err != nil {
+		address, err := d.serveMetrics(metrics.Handler(server.State))
+		if err != nil {
 			return err
 		}
+		slog.Info("serving metrics", "url", "http://"+address.String()+"/metrics")
 	}
 	if err := d.openOpenFlow(agent); err != nil {
 		return err

@@ -18,16 +18,15 @@ const (
 	metricsTimeout        = 10 * time.Second
 )
 
-func (d *daemon) serveMetrics(handler http.Handler) error {
+func (d *daemon) serveMetrics(handler http.Handler) (net.Addr, error) {
 	listener, err := net.Listen("tcp", d.Metrics)
 	if err != nil {
-		return fmt.Errorf("--metrics: %w", err)
+		return nil, fmt.Errorf("--metrics: %w", err)
 	}
 	server := &http.Server{Handler: handler, ReadTimeout: metricsTimeout, WriteTimeout: metricsTimeout, MaxHeaderBytes: maxMetricsHeaderBytes}
 	go serve(server, netutil.LimitListener(listener, maxMetricsConnections))
 	d.closers = append(d.closers, server)
-	slog.Info("serving metrics", "url", "http://"+listener.Addr().String()+"/metrics")
-	return nil
+	return listener.Addr(), nil
 }
 
 func (d *daemon) serveControl(socket *net.UnixListener, handler http.Handler) {
