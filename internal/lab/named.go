@@ -163,15 +163,16 @@ func namespaceName(lab, node string) string { return "pepswitch." + lab + "." + 
 
 func namespacesOf(lab string) []string { return netlab.NamespacesWithPrefix(namespaceName(lab, "")) }
 
+// lockDir locks a file in the folder. The folder itself is locked by whoever makes a socket there.
 func lockDir(path string) (release func(), err error) {
-	dir, err := os.Open(path)
+	lock, err := os.OpenFile(filepath.Join(path, "lock"), os.O_CREATE|os.O_RDWR, 0o600)
 	if err != nil {
 		return nil, err
 	}
-	if err := unix.Flock(int(dir.Fd()), unix.LOCK_EX); err != nil {
-		return nil, errors.Join(err, dir.Close())
+	if err := unix.Flock(int(lock.Fd()), unix.LOCK_EX); err != nil {
+		return nil, errors.Join(err, lock.Close())
 	}
-	return func() { _ = dir.Close() }, nil
+	return func() { _ = lock.Close() }, nil
 }
 
 func needsRoot(err error) error {

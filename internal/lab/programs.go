@@ -163,7 +163,7 @@ func (l *Lab) start(ctx context.Context, name string, ns *netlab.Namespace, sock
 	return l.waitFor(ctx, func() error {
 		conn, err := net.Dial("unix", socket)
 		if err != nil {
-			return fmt.Errorf("%s does not listen: %w", name, err)
+			return fmt.Errorf("%s does not listen: %w", strings.TrimPrefix(name, "_"), err)
 		}
 		return conn.Close()
 	})
