@@ -45,7 +45,9 @@ func translate(rule *flowtable.Rule) (labelChoice, bool) {
 		actions = slices.Concat(actions, set.Take())
 	}
 	c := labelChoice{rule: rule, plan: compile(actions, fromLabel)}
-	_, _, hasLabel := rule.Match.Get(flowtable.MPLSLabel)
+	// A change to a rule with a masked label does not say which labels it touches, so the program would keep it.
+	_, mask, hasLabel := rule.Match.Get(flowtable.MPLSLabel)
+	hasLabel = hasLabel && mask == flowtable.MPLSLabel.FullMask()
 	for field := range rule.Match.Fields() {
 		if value, _, _ := rule.Match.Get(field); !c.require(field, uint32(value.Lo)) {
 			return labelChoice{}, false
