@@ -21,6 +21,8 @@ type labelTable struct {
 	free    []uint16
 	retired []uint16
 	pending []labelChoice
+	// waiting holds, by label, the rules that found no free slot.
+	waiting map[uint32]labelChoice
 }
 
 type labelSlot struct {
@@ -28,7 +30,9 @@ type labelSlot struct {
 	packets, bytes uint64          // as far as they have been collected
 }
 
-func (t *labelTable) init(tables *xdpTables) { t.tables, t.slots = tables, make([]labelSlot, 1) }
+func (t *labelTable) init(tables *xdpTables) {
+	t.tables, t.slots, t.waiting = tables, make([]labelSlot, 1), map[uint32]labelChoice{}
+}
 
 // WithdrawLabels sends the labels whose rules are about to change to userspace, where the
 // whole change appears at once. Call it before the change is published, and InstallLabels after.
@@ -43,6 +47,7 @@ func (p *Path) WithdrawLabels(change *flowtable.Change, now time.Duration) {
 		labels = slices.Compact(labels)
 	}
 	for _, label := range labels {
+		delete(t.waiting, label)
 		choice := choose(change.Snapshot, label)
 		id := t.tables.Labels[label]
 		if running := &t.tables.Rules[id]; running.Plan == choice.plan && running.InPort == choice.inPort && running.NotFrom == choice.notFrom {
@@ -83,6 +88,8 @@ func (t *labelTable) install(c *labelChoice) {
 		id, t.free = t.free[len(t.free)-1], t.free[:len(t.free)-1]
 	case len(t.slots) < len(t.tables.Rules):
 		id, t.slots = uint16(len(t.slots)), append(t.slots, labelSlot{})
+	default:
+		t.waiting[c.label] = *c
 	}
 	if id != 0 {
 		t.slots[id] = labelSlot{rule: c.rule}
@@ -114,7 +121,7 @@ func (t *labelTable) collect(id uint16, now time.Duration) {
 }
 
 // ReclaimLabels waits until the program has finished with the rules that it no
-// longer runs, and collects their last counts.
+// longer runs, collects their last counts, and gives their slots to rules that wait.
 func (p *Path) ReclaimLabels(now func() time.Duration) {
 	t := &p.labels
 	t.reclaiming.Lock()
@@ -134,4 +141,11 @@ func (p *Path) ReclaimLabels(now func() time.Duration) {
 		t.slots[id].rule = nil
 	}
 	t.free = append(t.free, retired...)
+	for label, choice := range t.waiting {
+		if len(t.free) == 0 {
+			break
+		}
+		delete(t.waiting, label)
+		t.install(&choice)
+	}
 }
