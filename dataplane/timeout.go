@@ -89,6 +89,8 @@ type reclaimState struct {
 	deletes, done atomic.Uint64
 }
 
+func (r *reclaimState) isDue() bool { return r.done.Load() != r.deletes.Load() }
+
 func (s *Switch) reclaimFlows() {
 	s.reclaim.Lock()
 	defer s.reclaim.Unlock()

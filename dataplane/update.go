@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
@@ -80,7 +81,7 @@ func (t *Txn) commit() *flowtable.Change {
 	for _, c := range t.flows {
 		switch {
 		case c.edit != nil:
-			c.edit.Apply(s.Now())
+			s.applyEdit(c.edit)
 		case c.endsUsers():
 			s.dft.DeleteUsers(c.groups, c.meters)
 		default:
@@ -88,6 +89,15 @@ func (t *Txn) commit() *flowtable.Change {
 		}
 	}
 	return change
+}
+
+func (s *Switch) applyEdit(edit *flowtable.Edit) {
+	if edit.NeedsRoom() {
+		s.reclaimFlows()
+	}
+	if !edit.Apply(s.Now()) {
+		s.log.Warn("an entry for table 200 was not added: the table is full, and a new flow took the place of the one that it was to replace")
+	}
 }
 
 // Add installs a rule, in place of any with the same match and priority.
@@ -99,7 +109,12 @@ func (t *Txn) Add(rule flowtable.Rule) error {
 	if err := t.checkFlow(&rule); err != nil {
 		return err
 	}
-	return t.keep(t.s.dft.PrepareAdd(rule))
+	edit, err := t.s.dft.PrepareAdd(rule)
+	if refusal, ok := errors.AsType[*flowtable.Error](err); ok && refusal.Cause == flowtable.TableFull && t.s.reclaim.isDue() {
+		t.s.reclaimFlows() // deleted flows hold their room until then
+		edit, err = t.s.dft.PrepareAdd(rule)
+	}
+	return t.keep(edit, err)
 }
 
 // Modify gives new instructions to the rules that filter selects. It reaches pinned flows only by naming table 200.
@@ -206,7 +221,7 @@ func (s *Switch) Barrier() {
 	defer s.leave()
 	s.engine.Quiesce()
 	s.deliverPacketIns()
-	if s.reclaim.done.Load() != s.reclaim.deletes.Load() {
+	if s.reclaim.isDue() {
 		s.reclaimFlows()
 	}
 }

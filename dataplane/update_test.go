@@ -75,3 +75,16 @@ func TestGroupsAndMetersTakeTheFlowsThatUseThemAtThatPoint(t *testing.T) {
 		expect(t, "flows "+c.name, pinnedFlows(s.Switch), c.flows)
 	}
 }
+
+func TestDeletedFlowsMakeRoomAtOnce(t *testing.T) {
+	for _, config := range []Config{{MaxFlows: 1}, {MaxFlows: 10, MaxFlowsPerPort: 1}} {
+		s := newManualSwitch(t, config, exactFlow(0)+",actions=output:2")
+		if err := inOneUpdate(s.Switch, deleting(exactFlow(0)), adding(exactFlow(0)+",actions=output:3")); err != nil {
+			t.Fatal(err)
+		}
+		expect(t, "a flow deleted and added in one update", s.send(1, testFrame{}.bytes()), one(3, testFrame{}))
+		mustDelete(t, s.Switch, "table=200")
+		mustInstall(t, s.Switch, exactFlow(1)+",actions=output:4")
+		expect(t, "a flow added to the emptied table", s.send(1, testFrame{host: 1}.bytes()), one(4, testFrame{host: 1}))
+	}
+}

@@ -190,13 +190,19 @@ func (e *Edit) Cancel() {
 	}
 }
 
-// Apply carries out the edit.
-func (e *Edit) Apply(now time.Duration) {
+// NeedsRoom reports whether the edit was to replace an entry of a full table, and that
+// entry has been removed since. Reclaim then makes room for it.
+func (e *Edit) NeedsRoom() bool {
+	return e.filter == nil && e.id == 0 && e.table.find(e.table.control.hash(&e.key), &e.key) == 0
+}
+
+// Apply carries out the edit. It fails only if the edit NeedsRoom and there is none.
+func (e *Edit) Apply(now time.Duration) bool {
 	d := e.table
 	if e.filter != nil {
 		d.scan(e.filter, e.replaceActions, nil)
 		e.Cancel()
-		return
+		return true
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -207,18 +213,20 @@ func (e *Edit) Apply(now time.Duration) {
 		d.entries[e.id].fill(&e.key, e.record, 0, 0)
 		e.setInfo(e.id)
 		if result := d.publish(e.id, &e.key, now); result == Inserted {
-			return
+			return true
 		} else if result == AlreadyPinned {
 			break
 		}
 		runtime.Gosched()
 	}
-	if id := d.find(d.control.hash(&e.key), &e.key); id != 0 {
+	id := d.find(d.control.hash(&e.key), &e.key)
+	if id != 0 {
 		e.replaceActions(id)
 		e.setInfo(id)
 		d.start(id, now)
 	}
 	e.Cancel()
+	return id != 0
 }
 
 func (e *Edit) setInfo(id uint32) {
