@@ -88,3 +88,13 @@ func TestDeletedFlowsMakeRoomAtOnce(t *testing.T) {
 		expect(t, "a flow added to the emptied table", s.send(1, testFrame{host: 1}.bytes()), one(4, testFrame{host: 1}))
 	}
 }
+
+func TestAModifyOfFlowsIgnoresOutPortAndOutGroup(t *testing.T) {
+	s := newManualSwitch(t, Config{MaxFlows: 1}, exactFlow(0)+",actions=output:2")
+	filter := flowtable.Filter{Table: flowtable.DFTTable, OutPort: 9, HasOutGroup: true}
+	toPort3 := flowtable.Instructions{Apply: []flowtable.Action{{Type: flowtable.Output, Arg: 3}}}
+	if err := s.Update(func(tx *Txn) error { return tx.Modify(filter, toPort3, false) }); err != nil {
+		t.Fatal(err)
+	}
+	expect(t, "after the modify", s.send(1, testFrame{}.bytes()), one(3, testFrame{}))
+}

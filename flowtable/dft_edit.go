@@ -152,11 +152,13 @@ func (d *DFT) PrepareAdd(r Rule) (*Edit, error) {
 }
 
 // PrepareModify checks new instructions for the entries that f selects.
+// As in OpenFlow, it ignores f's OutPort and OutGroup.
 func (d *DFT) PrepareModify(f Filter, in Instructions, resetCounts bool) (*Edit, error) {
 	record, err := d.recordInstructions(&in)
 	if err != nil {
 		return nil, err
 	}
+	f.OutPort, f.HasOutGroup = PortAny, false
 	edit := &Edit{table: d, record: record, filter: &f}
 	if resetCounts {
 		edit.rule.Flags = ResetCounts
