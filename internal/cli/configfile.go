@@ -52,6 +52,9 @@ func applyConfigFile(flags *pflag.FlagSet, path string) error {
 		if len(settings[key]) > 1 && flag.Value.Type() != repeatedType {
 			return key.Line.Errorf(path, "%s takes one value, not a list", flag.Name)
 		}
+		if len(settings[key]) == 0 && flag.Value.Type() != repeatedType {
+			return key.Line.Errorf(path, "%s has no value; leave the key out for the default", flag.Name)
+		}
 		if flag.Changed {
 			continue
 		}

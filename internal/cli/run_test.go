@@ -64,6 +64,7 @@ func TestConfigFileErrorsGiveTheLine(t *testing.T) {
 		"name: a\nNAME: b":            `c.yaml:2: key "NAME" was already given on line 1`,
 		"port:\n  - eth1\n  - 0=eth2": `c.yaml:3: port: "0=eth2": a port's number`,
 		"port:\n\t- eth1":             `c.yaml:2: YAML is indented with spaces`,
+		"name: a\nflows:":             `c.yaml:2: flows has no value`,
 		"name: [a, b]":                `c.yaml:1: name takes one value`,
 		"\nmax-flows: 1.000":          `c.yaml:2: max-flows: "1.000": want a whole number`,
 		"config: c.yaml":              `c.yaml:1: unknown key "config"`,

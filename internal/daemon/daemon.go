@@ -149,6 +149,10 @@ func (d *daemon) reload() {
 		return
 	}
 	rules, err := rulefile.Read(d.RuleFile)
+	if info, statErr := os.Stat(d.RuleFile); statErr == nil && info.Size() == 0 {
+		// This is what a failed script or a half-finished save leaves.
+		err = fmt.Errorf("%s is empty; to remove all its rules, leave a comment in it", d.RuleFile)
+	}
 	if err == nil {
 		d.loaded, err = rulefile.Reload(d.sw, rules, d.loaded)
 	}

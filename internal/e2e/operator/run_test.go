@@ -44,6 +44,7 @@ func TestSIGHUPKeepsPinnedFlowsAndSurvivesABadFile(t *testing.T) {
 	reload(ingress(101), "reloaded")
 	got = append(got, r.labelOf(1), r.labelOf(2))
 	reload(ingress(102)+"arp,actions=group:5", "rules:2: ")
+	reload("", "is empty")
 	got = append(got, r.labelOf(1), r.labelOf(3))
 	if want := []uint32{100, 100, 101, 100, 101}; !cmp.Equal(got, want) {
 		t.Errorf("labels %v, want %v", got, want)
