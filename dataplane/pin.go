@@ -113,7 +113,7 @@ func (p *pipeline) repin(entry *flowtable.Entry, actions []flowtable.Action) {
 	}
 	j.numStages = 0
 	j.add(0, actions)
-	if !p.s.dft.Repin(entry, j.record()) {
+	if !p.s.dft.Repin(entry, actions, j.record()) {
 		p.tally.events[actionsDontFit].Add(1)
 	}
 }

@@ -3,8 +3,10 @@ package dataplane
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"testing"
 
+	"pepswitch/dataplane/internal/engine"
 	"pepswitch/flowtable"
 )
 
@@ -97,4 +99,14 @@ func TestAModifyOfFlowsIgnoresOutPortAndOutGroup(t *testing.T) {
 		t.Fatal(err)
 	}
 	expect(t, "after the modify", s.send(1, testFrame{}.bytes()), one(3, testFrame{}))
+}
+
+func TestAChangeOfBucketDoesNotUndoAModify(t *testing.T) {
+	s := newManualSwitch(t, Config{MaxFlows: 10}, "group_id=1,type=ff,bucket=watch_port:2,output:2",
+		exactFlow(0)+",actions=output:4,group:1", exactFlow(1)+",actions=output:2")
+	// The copy for port 4 completes a batch, so it is transmitted before the packet reaches the group.
+	s.ports[4].SetSink(func([]byte) { mustInstall(t, s.Switch, exactFlow(0)+",actions=output:3") })
+	s.send(1, append(slices.Repeat([][]byte{testFrame{host: 1}.bytes()}, engine.BatchSize-1), testFrame{}.bytes())...)
+	s.Barrier()
+	expect(t, "after the barrier", s.send(1, testFrame{}.bytes()), one(3, testFrame{}))
 }

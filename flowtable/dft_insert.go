@@ -44,13 +44,21 @@ func (d *DFT) Insert(key *FlowKey, how InsertFlow, cookie uint64, actions []Acti
 	return result
 }
 
-// Repin gives e other actions, and reports whether they fit. It neither allocates nor waits.
-func (d *DFT) Repin(e *Entry, actions []Action) bool {
+// Repin gives e other actions in place of old, which came from Hit and is not empty, and reports
+// whether they fit. It leaves alone an entry that has changed since. It neither allocates nor waits.
+func (d *DFT) Repin(e *Entry, old, actions []Action) bool {
 	record := d.records.acquire(actions)
-	if record != 0 {
-		d.swapRecord(e, record)
+	if record == 0 {
+		return false
 	}
-	return record != 0
+	for s := e.state().Load(); &d.records.lists[s>>16].actions[0] == &old[0]; s = e.state().Load() {
+		if e.state().CompareAndSwap(s, uint32(record)<<16|s&0xffff) {
+			record = uint16(s >> 16)
+			break
+		}
+	}
+	d.records.release(record)
+	return true
 }
 
 func (d *DFT) swapRecord(e *Entry, record uint16) {
