@@ -10,7 +10,8 @@ type groupEntry struct {
 
 type chainSize struct {
 	depth  int32 // groups in the longest chain, this one included
-	fanOut int32 // the most buckets that one packet runs through, or that a test of liveness visits
+	fanOut int32 // the most buckets that one packet runs through, and those of the groups watched on its way
+	probes int32 // the most buckets that are looked at to tell whether the group is live
 }
 
 // linkKind says how a group depends on another. Forwarding outranks watching.
@@ -129,11 +130,15 @@ func (p chainPlan) size(id uint32) chainSize {
 func (p chainPlan) measure(g *Group) chainSize {
 	var depth int32
 	var run, watched int64
+	probes := int64(len(g.Buckets))
 	for i := range g.Buckets {
 		inBucket := int64(1)
 		for id, kind := range g.Buckets[i].links(g) {
 			child := p.size(id)
 			depth = max(depth, child.depth)
+			if kind == watches || g.Type != GroupFailover {
+				probes += int64(child.probes)
+			}
 			if kind == watches {
 				watched += int64(child.fanOut)
 			} else {
@@ -146,19 +151,25 @@ func (p chainPlan) measure(g *Group) chainSize {
 			run = max(run, inBucket)
 		}
 	}
-	return chainSize{depth + 1, int32(min(run+watched, MaxGroupFanOut+1))}
+	return chainSize{depth + 1, int32(min(run+watched, MaxGroupFanOut+1)), int32(min(probes, MaxGroupProbes+1))}
 }
 
 func (p chainPlan) checkLimits(id uint32) error {
 	var largest chainSize
 	for _, entry := range p.changed {
-		largest = chainSize{max(largest.depth, entry.depth), max(largest.fanOut, entry.fanOut)}
+		largest.depth, largest.fanOut = max(largest.depth, entry.depth), max(largest.fanOut, entry.fanOut)
+		if t := entry.group.Type; t == GroupSelect || t == GroupFailover {
+			largest.probes = max(largest.probes, entry.probes)
+		}
 	}
 	if largest.depth > MaxGroupDepth {
 		return refuse(GroupChainLong, "group %d would make a chain longer than the limit of %d groups", id, MaxGroupDepth)
 	}
 	if largest.fanOut > MaxGroupFanOut {
 		return refuse(GroupChainLong, "group %d would send one packet through more than the limit of %d buckets", id, MaxGroupFanOut)
+	}
+	if largest.probes > MaxGroupProbes {
+		return refuse(GroupChainLong, "group %d would make a choice of bucket depend on more than the limit of %d buckets", id, MaxGroupProbes)
 	}
 	return nil
 }

@@ -14,9 +14,10 @@ const (
 	MaxActions = 1024      // in a rule, a bucket or a packet-out
 
 	MaxGroups      = 100_000
-	MaxBuckets     = 1024 // in a group
-	MaxGroupDepth  = 8    // groups in one chain
-	MaxGroupFanOut = 4096 // buckets that one packet can run through by way of one group
+	MaxBuckets     = 1024   // in a group
+	MaxGroupDepth  = 8      // groups in one chain
+	MaxGroupFanOut = 4096   // buckets that one packet can run through by way of one group
+	MaxGroupProbes = 65_536 // buckets, its own and those below, on which a select or failover group's choice depends
 
 	MaxMeters = 100_000
 	MaxBands  = 16 // in a meter

@@ -48,6 +48,14 @@ func TestLimits(t *testing.T) {
 			g.Buckets = append(g.Buckets, make([]Bucket, n%(inner+1))...)
 			return tx.AddGroup(g)
 		}, GroupChainLong},
+		"probes": {MaxGroupProbes, 100, false, func(tx *Txn, n int) error {
+			const inner = 255
+			child := uint32(2 * n)
+			mustSucceed(t, tx.AddGroup(Group{ID: child, Type: GroupSelect, Buckets: make([]Bucket, inner)}))
+			g := chainTo(child+1, slices.Repeat([]uint32{child}, n/(inner+1))...)
+			g.Type, g.Buckets = GroupSelect, append(g.Buckets, make([]Bucket, n%(inner+1))...)
+			return tx.AddGroup(g)
+		}, GroupChainLong},
 		"bands": {MaxBands, 100, false, func(tx *Txn, n int) error {
 			return tx.AddMeter(Meter{ID: uint32(n), Bands: slices.Repeat([]Band{{Type: BandDrop, Rate: 1}}, n)})
 		}, OutOfBands},
