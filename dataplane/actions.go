@@ -70,7 +70,17 @@ func (p *pipeline) dispatchCopy(t *transit, a *flowtable.Action) {
 	}
 }
 
+// maxCopies bounds the work for one packet, which outputs, groups and floods multiply.
+const maxCopies = 65_536
+
 func (p *pipeline) clone(t *transit) (transit, bool) {
+	if !p.copied {
+		p.copied, p.copies = true, 0
+	}
+	if p.copies++; p.copies > maxCopies {
+		p.count(drop.TooManyActions)
+		return transit{}, false
+	}
 	frame, ok := p.worker.Clone(t.frame())
 	if !ok {
 		p.count(drop.NoBuffer)

@@ -55,6 +55,8 @@ type pipeline struct {
 	length      int // as it arrived
 	origin      packet.Origin
 	accounted   bool // it has been sent somewhere, or counted as dropped
+	copied      bool // copies is this packet's; beside accounted, so that one store clears both
+	copies      int
 	inActionSet bool
 	table       uint8
 	depth       int             // of groups
@@ -158,7 +160,7 @@ func (p *pipeline) processGroup(frames []engine.Frame) {
 }
 
 func (p *pipeline) beginPacket(t *transit) {
-	p.length, p.origin, p.accounted = t.End-t.Start, t.Origin(), false
+	p.length, p.origin, p.accounted, p.copied = t.End-t.Start, t.Origin(), false, false
 	p.header.Metadata, p.header.TunnelID = 0, 0
 }
 
