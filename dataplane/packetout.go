@@ -71,6 +71,8 @@ func (s *Switch) submit(inPort uint32, frame []byte, run func(*pipeline, engine.
 // throughTables is an output to TABLE, which only a packet-out can have.
 func (p *pipeline) throughTables(t *transit) {
 	t.Pad()
+	p.firstTunnelID = p.header.TunnelID
 	p.processGroup([]engine.Frame{t.frame()})
+	p.header.Metadata, p.header.TunnelID, p.firstTunnelID = 0, p.firstTunnelID, 0
 	p.table, p.rule, p.entry, p.accounted = flowtable.AllTables, nil, nil, true
 }

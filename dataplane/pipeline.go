@@ -50,6 +50,7 @@ type pipeline struct {
 	trace          *Trace       // if set, nothing is sent, counted or pinned
 	queuedPacketIn bool
 	pinnedAny      bool
+	firstTunnelID  uint64 // 0 unless a packet-out has set it
 
 	// These hold for a packet.
 	length      int // as it arrived
@@ -161,7 +162,7 @@ func (p *pipeline) processGroup(frames []engine.Frame) {
 
 func (p *pipeline) beginPacket(t *transit) {
 	p.length, p.origin, p.accounted, p.copied = t.End-t.Start, t.Origin(), false, false
-	p.header.Metadata, p.header.TunnelID = 0, 0
+	p.header.Metadata, p.header.TunnelID = 0, p.firstTunnelID
 }
 
 // follow repeats what the flow's first packet went through.
