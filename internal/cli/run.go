@@ -17,6 +17,7 @@ import (
 	"pepswitch/flowtable"
 	"pepswitch/internal/control"
 	"pepswitch/internal/daemon"
+	"pepswitch/internal/ipfix"
 	"pepswitch/internal/rundir"
 	"pepswitch/openflow"
 )
@@ -74,6 +75,9 @@ func (o *runOptions) declare(flags *pflag.FlagSet) {
 	parsedFlag(flags, &o.Switch.CPUs, "cpus", "", parseCPUList, "pin a worker to each CPU of a `LIST` such as 0,2-3 (default: one worker, unpinned)")
 	flags.BoolVar(&o.Switch.BusyPoll, "busy-poll", false, "never let the workers sleep")
 	parsedFlag(flags, &o.Metrics, "metrics", "", parseLocalAddress, "serve Prometheus metrics on `[HOST:]PORT` (loopback without HOST)")
+	parsedFlag(flags, &o.IPFIX.Collector, "ipfix", "", ipfix.ParseCollector, "export pinned flows over UDP to the IPFIX collector at `HOST[:PORT]`")
+	parsedFlag(flags, &o.IPFIX.ActiveTimeout, "ipfix-active-timeout", fmt.Sprint(ipfix.DefaultActiveTimeout.Seconds()), parseSeconds,
+		"`SECONDS` between the IPFIX records of a flow that lasts")
 	pathFlag(flags, &o.privateKey, "private-key", "PEM `FILE` with the switch's key, for ssl: and pssl:")
 	pathFlag(flags, &o.certificate, "certificate", "PEM `FILE` with the switch's certificate")
 	pathFlag(flags, &o.caCert, "ca-cert", "PEM `FILE` with the authority that signed the controllers' certificates")

@@ -2,6 +2,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -16,6 +17,7 @@ import (
 	"pepswitch/dataplane"
 	"pepswitch/flowtable"
 	"pepswitch/internal/control"
+	"pepswitch/internal/ipfix"
 	"pepswitch/internal/metrics"
 	"pepswitch/internal/rulefile"
 	"pepswitch/internal/rundir"
@@ -34,7 +36,8 @@ type Config struct {
 
 	Controllers, Listeners []string
 	TLS                    *tls.Config
-	Metrics                string // HOST:PORT, or empty for none
+	Metrics                string       // HOST:PORT, or empty for none
+	IPFIX                  ipfix.Config // off without a collector
 }
 
 type daemon struct {
@@ -42,6 +45,7 @@ type daemon struct {
 	sw      *dataplane.Switch
 	loaded  rulefile.Contents
 	closers []io.Closer
+	events  []func() []dataplane.Counter
 }
 
 // Run runs a switch until ctx ends, and reads its rule file again for each signal on reload.
@@ -93,7 +97,7 @@ func (d *daemon) start() error {
 		DatapathID: d.DatapathID, Name: d.Name, Version: d.Version, Protocols: d.Protocols, TLS: d.TLS, Logger: slog.Default(),
 	})
 	d.closers = append(d.closers, agent)
-	server := &control.Server{Name: d.Name, Version: d.Version, Switch: d.sw, Agent: agent}
+	server := &control.Server{Name: d.Name, Version: d.Version, Switch: d.sw, Agent: agent, Events: d.events}
 	if d.Metrics != "" {
 		address, err := d.serveMetrics(metrics.Handler(server.State))
 		if err != nil {
@@ -117,6 +121,9 @@ func (d *daemon) startSwitch(rules *flowtable.RuleFile) (err error) {
 		return err
 	}
 	d.closers = append(d.closers, d.sw)
+	if err := d.startIPFIX(); err != nil {
+		return err
+	}
 	if d.loaded, err = rulefile.Reload(d.sw, rules, nil); err != nil {
 		return err
 	}
@@ -125,6 +132,19 @@ func (d *daemon) startSwitch(rules *flowtable.RuleFile) (err error) {
 			return err
 		}
 	}
+	return nil
+}
+
+func (d *daemon) startIPFIX() error {
+	if d.IPFIX.Collector == "" {
+		return nil
+	}
+	d.IPFIX.Domain = uint32(cmp.Or(d.DatapathID, ofagent.DefaultDatapathID(d.Name)))
+	exporter, err := ipfix.Start(d.sw, d.IPFIX)
+	if err != nil {
+		return err
+	}
+	d.closers, d.events = append(d.closers, exporter), append(d.events, exporter.Counters)
 	return nil
 }
 
