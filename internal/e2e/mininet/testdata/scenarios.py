@@ -1,0 +1,91 @@
+"""Uses the switch class as a Mininet script would. mininet_test.go runs this in a sandbox."""
+
+import os
+import time
+import unittest
+from typing import Callable
+
+from mininet.link import TCLink
+from mininet.net import Mininet
+from mininet.node import Node, OVSController
+from mininet_pepswitch import PepSwitch, PepSwitchError
+
+
+class Scenarios(unittest.TestCase):
+    def setUp(self) -> None:
+        self.net = Mininet(switch=PepSwitch, controller=OVSController, link=TCLink, ipBase="198.18.0.0/24")
+        self.addCleanup(self.net.stop)
+        self.h1, self.h2 = self.net.addHost("h1"), self.net.addHost("h2")
+
+    def eventually(self, what: str, done: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + 60
+        while not done():
+            self.assertLess(time.monotonic(), deadline, what)
+            time.sleep(0.05)
+
+    def reaches(self, host: Node) -> bool:
+        return bool(self.h1.pexec(["ping", "-c1", "-W0.3", host.IP()])[2] == 0)
+
+    def start_line(self, **middle: float) -> tuple[PepSwitch, PepSwitch]:
+        self.net.addController("c0")
+        s1, s2 = self.net.addSwitch("s1"), self.net.addSwitch("s2", listenPort=6700)
+        self.net.addLink(self.h1, s1)
+        self.net.addLink(self.h2, s2)
+        self.net.addLink(s1, s2, **middle)
+        self.net.start()
+        self.assertTrue(self.net.waitConnected(60, delay=0.05))
+        self.eventually("the first ping", lambda: self.reaches(self.h2))
+        return s1, s2
+
+    def flap_middle(self, switch: PepSwitch) -> None:
+        self.net.configLinkStatus("s1", "s2", "down")
+        self.eventually("the link is down", lambda: "LINK_DOWN" in switch.dpctl("show"))
+        self.assertFalse(self.reaches(self.h2))
+        self.net.configLinkStatus("s1", "s2", "up")
+        self.eventually("the link is up", lambda: "LINK_DOWN" not in switch.dpctl("show") and self.reaches(self.h2))
+
+    def test_links_switches_and_ports_come_and_go(self) -> None:
+        s1, s2 = self.start_line()
+        self.assertIn("actions=output:2", s1.dpctl("dump-flows", "--no-names"))
+        self.assertIn("dpid:0000000000000002", s2.cmd("ovs-ofctl show tcp:127.0.0.1:6700"))
+        self.flap_middle(s1)
+
+        s2.stop(deleteIntfs=False)
+        self.assertFalse(s2.connected() or self.reaches(self.h2))
+        s2.start(self.net.controllers)
+        self.eventually("the switch is back", lambda: self.reaches(self.h2))
+
+        h3 = self.net.addHost("h3")
+        link = self.net.addLink(h3, s2)
+        s2.attach(link.intf2)
+        h3.setIP("198.18.0.3/24")
+        self.eventually("the new host answers", lambda: self.reaches(h3))
+        s2.detach(link.intf2)
+        self.assertFalse(self.reaches(h3))
+
+    def test_a_bandwidth_limit_holds(self) -> None:
+        s1, _ = self.start_line(bw=20)
+        received = self.net.iperf([self.h1, self.h2], seconds=1, fmt="m")[0]
+        print("through a link of 20 Mbit/s:", received)
+        self.assertTrue(0 < float(received.split()[0]) < 25, received)
+        self.flap_middle(s1)
+
+    def test_a_rule_file_needs_no_controller(self) -> None:
+        path = "/tmp/my rules; $(false).flows"
+        switch = self.net.addSwitch("s1", flows=path, opts="--fastpath=off")
+        self.net.addLink(self.h1, switch)
+        self.net.addLink(self.h2, switch)
+        with open(path, "w") as file:
+            file.write("actions=flod\n")
+        with self.assertRaisesRegex(PepSwitchError, r'flows:1: unknown action "flod"'):
+            self.net.start()
+        with open(path, "w") as file:
+            file.write("actions=flood\n")
+        self.net.start()
+        self.eventually("the first ping", lambda: self.reaches(self.h2))
+        switch.stop()
+        self.assertEqual(os.listdir("/run/pepswitch"), [])
+
+
+if __name__ == "__main__":
+    unittest.main()
