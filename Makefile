@@ -56,3 +56,6 @@ conformance-quick: build
 .PHONY: bench
 bench: build
 	bin/pepswitch bench --full --out docs/performance $(if $(ONLY),--only $(ONLY))
+
+.DEFAULT_GOAL = all
+include scripts/packaging/install.mk
