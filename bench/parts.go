@@ -92,7 +92,8 @@ func newTCPCommand() *cobra.Command {
 		Use:   "tcp",
 		Short: "Measure TCP between two hosts, beside Open vSwitch and a Linux bridge",
 		Long: `Measure TCP between two hosts across one switch. The hosts have checksum offload off, which
-Open vSwitch needs, and GRO on. pepswitch and the bridge are also measured with the veths' defaults.`,
+Open vSwitch needs, and GRO on. With the veths' defaults it measures pepswitch, the bridge, and
+Open vSwitch on packet sockets with segmentation offload.`,
 		Example: "  sudo pepswitch bench tcp --streams 1,16",
 		Args:    cobra.NoArgs,
 		PreRunE: checks(f.validate, forwarders.validate, func() error {

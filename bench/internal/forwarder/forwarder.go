@@ -23,6 +23,7 @@ const (
 	PepswitchPoll  Kind = "pepswitch-poll"  // --fastpath off --busy-poll
 	OVS            Kind = "ovs"             // without per-flow state
 	OVSLearn       Kind = "ovs-learn"       // with a learned rule for each flow
+	OVSTSO         Kind = "ovs-tso"         // on packet sockets with segmentation offload, for TCP
 	Bridge         Kind = "bridge"          // Linux's own, for TCP
 )
 
@@ -33,7 +34,7 @@ var Kinds = []Kind{BareXDP, Pepswitch, BareAFXDP, PepswitchAFXDP, PepswitchPoll,
 func (k Kind) Bare() bool { return k == BareXDP || k == BareAFXDP || k == Bridge }
 
 // IsOVS reports whether the forwarder needs Open vSwitch.
-func (k Kind) IsOVS() bool { return k == OVS || k == OVSLearn }
+func (k Kind) IsOVS() bool { return k == OVS || k == OVSLearn || k == OVSTSO }
 
 // IsPepswitch reports whether the forwarder is a `pepswitch run` process.
 func (k Kind) IsPepswitch() bool { return k.State() == traffic.InsertFlow }
@@ -102,7 +103,7 @@ func Start(ctx context.Context, kind Kind, config Config) (Forwarder, error) {
 		return startBareAFXDP(config)
 	case Bridge:
 		return startBridge(config)
-	case OVS, OVSLearn:
+	case OVS, OVSLearn, OVSTSO:
 		return startOVS(kind, config)
 	}
 	return startPepswitch(ctx, kind, config)

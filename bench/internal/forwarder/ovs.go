@@ -58,15 +58,8 @@ func (s *ovsSwitch) start() (err error) {
 	if err := s.AddBridge(bridge); err != nil {
 		return err
 	}
-	var affinity []string
-	for queue, cpu := range s.config.CPUs {
-		affinity = append(affinity, fmt.Sprintf("%d:%d", queue, cpu))
-	}
 	for i, ifname := range []string{s.config.In, s.config.Out} {
-		err := s.AddPort(bridge, uint32(traffic.InPort+i), ifname, "type=afxdp", "options:xdp-mode=native",
-			fmt.Sprintf("options:n_rxq=%d", len(s.config.CPUs)),
-			fmt.Sprintf("other_config:pmd-rxq-affinity=%q", strings.Join(affinity, ",")))
-		if err != nil {
+		if err := s.AddPort(bridge, uint32(traffic.InPort+i), ifname, s.portSettings()...); err != nil {
 			return err
 		}
 	}
@@ -80,8 +73,25 @@ func (s *ovsSwitch) start() (err error) {
 	return s.raiseFlowLimit()
 }
 
+func (s *ovsSwitch) portSettings() []string {
+	if s.kind == OVSTSO {
+		return nil
+	}
+	var affinity []string
+	for queue, cpu := range s.config.CPUs {
+		affinity = append(affinity, fmt.Sprintf("%d:%d", queue, cpu))
+	}
+	return []string{
+		"type=afxdp", "options:xdp-mode=native", fmt.Sprintf("options:n_rxq=%d", len(s.config.CPUs)),
+		fmt.Sprintf("other_config:pmd-rxq-affinity=%q", strings.Join(affinity, ",")),
+	}
+}
+
 // settings are the fastest that were found; docs/performance.md says what else was tried.
 func (s *ovsSwitch) settings() []string {
+	if s.kind == OVSTSO {
+		return []string{"other_config:userspace-tso-enable=true"}
+	}
 	mask := new(big.Int)
 	for _, cpu := range s.config.CPUs {
 		mask.SetBit(mask, cpu, 1)
@@ -125,6 +135,9 @@ func (s *ovsSwitch) WarmUp(_ context.Context, sendEachFlow func() error) error {
 }
 
 func (s *ovsSwitch) Status(ctx context.Context) (Status, error) {
+	if s.kind == OVSTSO {
+		return Status{}, nil
+	}
 	status := Status{XDPMode: "native"} // it would not have started in another
 	if s.kind != OVSLearn {
 		return status, nil

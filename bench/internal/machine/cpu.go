@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	_ "unsafe" // for go:linkname
 
 	"golang.org/x/sys/unix"
 )
@@ -49,12 +50,12 @@ func OnCPU(cpu int, fn func() error) error {
 	return <-done
 }
 
-// Monotonic reads the clock of bpf_ktime_get_ns.
-func Monotonic() time.Duration {
-	var now unix.Timespec
-	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &now) // every kernel has this clock
-	return time.Duration(now.Nano())
-}
+// Monotonic reads CLOCK_MONOTONIC, the clock of bpf_ktime_get_ns. Unlike unix.ClockGettime it makes no
+// system call, whose return would count as a frame's delay.
+func Monotonic() time.Duration { return time.Duration(nanotime()) }
+
+//go:linkname nanotime runtime.nanotime
+func nanotime() int64
 
 // userHz is the unit of /proc/stat on every architecture that pepswitch runs on.
 const userHz = 100

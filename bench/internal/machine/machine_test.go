@@ -38,3 +38,14 @@ func TestOnCPUMovesOnlyItsOwnThread(t *testing.T) {
 		t.Errorf("the process had CPUs %v, and now has %v; error %v", allowed, after, err)
 	}
 }
+
+func TestMonotonicIsTheKernelsClock(t *testing.T) {
+	var kernel unix.Timespec
+	before := Monotonic()
+	if err := unix.ClockGettime(unix.CLOCK_MONOTONIC, &kernel); err != nil {
+		t.Fatal(err)
+	}
+	if now, after := time.Duration(kernel.Nano()), Monotonic(); now < before || now > after {
+		t.Errorf("the kernel read %v between %v and %v", now, before, after)
+	}
+}

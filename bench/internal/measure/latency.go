@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"runtime"
 	"slices"
 	"time"
 
@@ -26,7 +27,7 @@ type Load struct {
 // The usual loads.
 var (
 	Light = Load{Rate: 10_000}
-	Heavy = Load{Rate: 250_000}
+	Heavy = Load{Rate: 150_000}
 	Loads = []Load{Light, Heavy, {Rate: 1000, First: true}, {Rate: 1000, First: true, Reactive: true}}
 )
 
@@ -130,6 +131,7 @@ type latencyTrial struct {
 
 // run returns the median, and records the other percentiles itself.
 func (t *latencyTrial) run(ctx context.Context) (median float64, err error) {
+	runtime.GC() // now, so that it takes neither the sender's CPU nor the forwarder's
 	err = turn(t.stand.forwarder, func() error {
 		if t.load.Reactive {
 			controller, err := startReactive(ctx, t.stand.openFlow(), t.stand.traffic)

@@ -128,7 +128,7 @@ func TestLatency(t *testing.T) {
 func TestTCP(t *testing.T) {
 	options := withSwitches(t)
 	options.Duration = 500 * time.Millisecond // longer than a retransmission timeout
-	expect(t, 4)(options.TCP(t.Context(), TCPEntries([]forwarder.Kind{forwarder.Pepswitch, forwarder.OVS, forwarder.Bridge}, 2)))
+	expect(t, 4)(options.TCP(t.Context(), TCPEntries([]forwarder.Kind{forwarder.Pepswitch, forwarder.OVSTSO, forwarder.Bridge}, 2)))
 }
 
 func TestFlowMods(t *testing.T) {

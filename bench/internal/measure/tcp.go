@@ -44,10 +44,11 @@ func (e TCPEntry) Key() result.Key {
 func TCPEntries(kinds []forwarder.Kind, streams int) []TCPEntry {
 	var tuned, untouched []TCPEntry
 	for _, kind := range kinds {
-		if kind != forwarder.Bridge {
+		usesOffloads := kind == forwarder.Bridge || kind == forwarder.OVSTSO
+		if !usesOffloads {
 			tuned = append(tuned, TCPEntry{Kind: kind, Streams: streams})
 		}
-		if kind == forwarder.Bridge || kind == forwarder.Pepswitch {
+		if usesOffloads || kind == forwarder.Pepswitch {
 			untouched = append(untouched, TCPEntry{Kind: kind, Streams: streams, Untouched: true})
 		}
 	}

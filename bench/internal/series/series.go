@@ -141,7 +141,7 @@ func (p Plan) sizes(ctx context.Context) ([]result.Measurement, error) {
 }
 
 // TCPKinds are the forwarders that can join two hosts.
-var TCPKinds = []forwarder.Kind{forwarder.Pepswitch, forwarder.PepswitchAFXDP, forwarder.OVS, forwarder.Bridge}
+var TCPKinds = []forwarder.Kind{forwarder.Pepswitch, forwarder.PepswitchAFXDP, forwarder.OVS, forwarder.OVSTSO, forwarder.Bridge}
 
 func (p Plan) tcp(ctx context.Context) ([]result.Measurement, error) {
 	return measure.Each(pick(p, []int{1}, 16), func(streams int) ([]result.Measurement, error) {
