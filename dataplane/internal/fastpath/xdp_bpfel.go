@@ -49,7 +49,8 @@ type xdpQueue struct {
 	Issued     uint32
 	ShedUntil  uint32
 	ShedSince  uint64
-	OwnLine    [2]uint64
+	LastFull   uint64
+	OwnLine    uint64
 	Done       uint32
 	RestOfLine [15]uint32
 	Sent       [256]struct {

@@ -81,7 +81,7 @@ struct queue {
 	__u64 flow_hits, label_hits, bytes, shed;
 	__u32 issued; // ticket of the last packet that went to userspace
 	__u32 shed_until;
-	__u64 shed_since, own_line[2];
+	__u64 shed_since, last_full, own_line;
 	__u32 done; // ticket of the last packet that userspace has sent on; it alone writes this line
 	__u32 rest_of_line[15];
 	struct tally sent[MAX_PORTS];

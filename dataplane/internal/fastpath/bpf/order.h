@@ -94,9 +94,15 @@ static __always_inline int to_userspace(struct xdp_md *ctx, struct queue *q)
 	slot->flow = is_outstanding(q, done, slot->ticket) && slot->flow != flow ? 0 : flow;
 	*ticket = slot->ticket = ++q->issued;
 
-	if (q->issued - done >= backlog_limit && !is_outstanding(q, done, q->shed_until)) {
-		q->shed_until = q->issued;
-		q->shed_since = bpf_ktime_get_ns();
+	if (q->issued - done >= backlog_limit) {
+		__u64 now = bpf_ktime_get_ns();
+		if (!is_outstanding(q, done, q->shed_until)) {
+			// The packets that an overload lost at its end still seem queued, until this one has passed.
+			int left_over = q->issued - done > backlog_limit && now - q->last_full > MAX_SHED_NS;
+			q->shed_until = q->issued;
+			q->shed_since = left_over ? 0 : now;
+		}
+		q->last_full = now;
 	}
 	return bpf_redirect_map(&sockets, ctx->rx_queue_index, XDP_DROP);
 }
