@@ -25,11 +25,12 @@ var flowKeyFields = []openflow.Field{
 	openflow.SCTPSrc, openflow.SCTPDst, openflow.IPv6Src, openflow.IPv6Dst,
 }
 
+// tableName leaves ordinary tables unnamed, or ovs-ofctl would print the name in place of the number.
 func tableName(table uint8) string {
 	if table == flowtable.DFTTable {
 		return "dft"
 	}
-	return fmt.Sprintf("table%d", table)
+	return ""
 }
 
 func (a *Agent) tableStats() *openflow.TableStatsReply {
