@@ -119,6 +119,9 @@ func TestFaultySwitchesAreDropped(t *testing.T) {
 }
 
 func TestConnectionLimit(t *testing.T) {
+	if !testenv.UnderCap(t, 400, 20*time.Second) {
+		return
+	}
 	c := startTwoPEs(t)
 	for range maxConnections - 1 {
 		stream, _ := net.Pipe()
@@ -138,6 +141,9 @@ func TestConnectionLimit(t *testing.T) {
 }
 
 func TestSwitchLimit(t *testing.T) {
+	if !testenv.UnderCap(t, 400, 20*time.Second) {
+		return
+	}
 	c := startTwoPEs(t)
 	c.core.Lock()
 	for dpid := uint64(3); dpid < maxSwitches; dpid++ {

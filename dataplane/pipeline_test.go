@@ -12,6 +12,7 @@ import (
 	"github.com/google/gopacket/layers"
 
 	"pepswitch/flowtable"
+	"pepswitch/internal/testenv"
 )
 
 func ingressRule(label, port uint32, idle int) string {
@@ -145,6 +146,9 @@ func TestIdleFlowsEndInSilence(t *testing.T) {
 }
 
 func TestAFloodOfFlowsHarmsNoOtherFlow(t *testing.T) {
+	if !testenv.UnderCap(t, 200, 20*time.Second) {
+		return
+	}
 	const size, share = 1000, 600
 	s := newManualSwitch(t, Config{MaxFlows: size, MaxFlowsPerPort: share}, ingressRule(100, 3, 60))
 	established := testFrame{host: 9}
@@ -212,6 +216,9 @@ func TestTooBigAfterAPushIsAnswered(t *testing.T) {
 }
 
 func TestPacketInsPastTheRateAreCounted(t *testing.T) {
+	if !testenv.UnderCap(t, 200, 20*time.Second) {
+		return
+	}
 	s := newManualSwitch(t, Config{PacketInRate: 1000}, "priority=0,cookie=7,actions=controller")
 	var got []string
 	s.Observe(Observer{PacketIn: func(p *PacketIn) PacketInResult {

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"pgregory.net/rapid"
+
+	"pepswitch/internal/testenv"
 )
 
 func newTestDFT(t interface {
@@ -307,6 +309,9 @@ func TestLongIdleTimeoutOutlastsTheTickCounter(t *testing.T) {
 }
 
 func TestDFTLimits(t *testing.T) {
+	if !testenv.UnderCap(t, 200, 20*time.Second) {
+		return
+	}
 	if _, err := NewDFT(DFTConfig{MaxFlows: MaxFlows + 1}); err == nil {
 		t.Error("a table past MaxFlows was made")
 	}

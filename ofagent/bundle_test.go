@@ -5,8 +5,10 @@ import (
 	"slices"
 	"sync"
 	"testing"
+	"time"
 
 	"pepswitch/flowtable"
+	"pepswitch/internal/testenv"
 	of "pepswitch/openflow"
 )
 
@@ -90,6 +92,9 @@ func TestBundleMisuse(t *testing.T) {
 }
 
 func TestBundleLimits(t *testing.T) {
+	if !testenv.UnderCap(t, 400, 20*time.Second) {
+		return
+	}
 	p := newRig(t, Config{}).dial(of.V13)
 	for id := range uint32(MaxBundles) {
 		p.control(id, of.BundleOpen)

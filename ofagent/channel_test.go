@@ -175,6 +175,9 @@ func TestBackoffDoublesUpToItsLimit(t *testing.T) {
 }
 
 func TestConnectionLimit(t *testing.T) {
+	if !testenv.UnderCap(t, 200, 20*time.Second) {
+		return
+	}
 	r := newRig(t, Config{ProbeInterval: time.Hour})
 	target := r.listen("tcp")
 	if !strings.HasPrefix(target, "tcp:127.0.0.1:") {

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"slices"
 	"testing"
+	"time"
 
 	"pepswitch/internal/testenv"
 	of "pepswitch/openflow"
@@ -91,6 +92,9 @@ func TestLongReplyToASlowReader(t *testing.T) {
 }
 
 func TestPacketInFloodToAControllerThatNeverReads(t *testing.T) {
+	if !testenv.UnderCap(t, 200, 20*time.Second) {
+		return
+	}
 	r := newRig(t, Config{})
 	deaf := r.dial(of.V13)
 	deaf.do(with(add(0, nil, of.Output(of.PortController), of.Output(2)), func(m *of.FlowMod) { m.Flags = of.FlowSendRemoved }))
@@ -133,6 +137,9 @@ func TestEveryFlowRemovedReachesAPeerThatReadsLate(t *testing.T) {
 }
 
 func TestPeerFurthestBehindIsDroppedPastTheBacklogLimit(t *testing.T) {
+	if !testenv.UnderCap(t, 1200, 20*time.Second) {
+		return
+	}
 	r := newRig(t, Config{})
 	behind, reading := r.dial(of.V13), r.dial(of.V13)
 	// Real events would need two million flows, so queue large messages as events.

@@ -35,6 +35,7 @@ func TestLabAndExperimentRefuseBadInput(t *testing.T) {
 		{"experiment --duration 1999ms", statusUsage, "--duration 1.999 is not between 2 and 3600"},
 		{"experiment --duration 3601", statusUsage, "--duration 3601 is not between"},
 		{"experiment --duration 1h --load 1.67", statusUsage, "limit of 2000000"},
+		{"experiment --load 1" + strings.Repeat(",1", 20), statusUsage, "from 1 to 20 values"},
 		{"experiment --runs 101", statusUsage, "--runs 101"},
 		{"experiment --load NaN", statusUsage, "--load NaN"},
 		{"experiment --scale 0", statusUsage, "--scale 0"},

@@ -100,7 +100,7 @@ func declareTableFlags(flags *pflag.FlagSet, config *dataplane.Config) {
 func (o *runOptions) complete(flags *pflag.FlagSet) (err error) {
 	if o.configFile != "" {
 		if err := applyConfigFile(flags, o.configFile); err != nil {
-			return err
+			return usageError{err}
 		}
 	}
 	if o.Ports, err = control.NumberPorts(o.Ports); err != nil {

@@ -69,7 +69,7 @@ func TestConfigFileErrorsGiveTheLine(t *testing.T) {
 		"\nmax-flows: 1.000":          `c.yaml:2: max-flows: "1.000": want a whole number`,
 		"config: c.yaml":              `c.yaml:1: unknown key "config"`,
 	} {
-		expectFailure(t, statusFailed, want, "run", "--config", tempFile(t, "c.yaml", text))
+		expectFailure(t, statusUsage, want, "run", "--config", tempFile(t, "c.yaml", text))
 	}
 }
 

@@ -124,6 +124,9 @@ func TestFaultsNameTheirLine(t *testing.T) {
 }
 
 func TestLimits(t *testing.T) {
+	if !testenv.UnderCap(t, 200, 20*time.Second) {
+		return
+	}
 	const head = "version: 1\nswitches:\n- name: pe\n  dpid: ffffff\n  clients:\n  - port: 1\n    gateways:\n    - 2001:db8::1/64\n"
 	for _, c := range []struct {
 		key, item string

@@ -10,9 +10,14 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"pepswitch/internal/testenv"
 )
 
 func TestMetricsLimits(t *testing.T) {
+	if !testenv.UnderCap(t, 100, 20*time.Second) {
+		return
+	}
 	d := &daemon{Config: Config{Metrics: "127.0.0.1:0"}}
 	address, err := d.serveMetrics(http.NotFoundHandler())
 	if err != nil {

@@ -1,6 +1,7 @@
 package metrics
 
 import (
+	"net/http"
 	"net/http/httptest"
 	"strings"
 	"testing"
@@ -35,5 +36,27 @@ func TestPrometheusAcceptsTheMetrics(t *testing.T) {
 		if !strings.Contains(text, want+"\n") {
 			t.Errorf("no %s in\n%s", want, text)
 		}
+	}
+}
+
+func TestAScrapePastTheLimitIsRefused(t *testing.T) {
+	entered, release := make(chan bool), make(chan bool)
+	handler := Handler(func() control.State {
+		entered <- true
+		<-release
+		return control.State{}
+	})
+	scrape := func() int {
+		response := httptest.NewRecorder()
+		handler.ServeHTTP(response, httptest.NewRequest("GET", "/metrics", nil))
+		return response.Code
+	}
+	defer close(release)
+	for range maxScrapes {
+		go scrape()
+		<-entered
+	}
+	if status := scrape(); status != http.StatusServiceUnavailable {
+		t.Errorf("status %d", status)
 	}
 }

@@ -22,14 +22,26 @@ const cappedVariable = "PEPSWITCH_TEST_CAPPED"
 // The child runs the calling test again, so call Capped once in a test or subtest, and do all the work in body.
 func Capped(t *testing.T, megabytes int, cpu time.Duration, body func()) {
 	t.Helper()
-	if os.Getenv(cappedVariable) == t.Name() {
-		runCapped(megabytes*raceCost, cpu*raceCost, body)
-		return
+	if UnderCap(t, megabytes, cpu) {
+		body()
 	}
-	if os.Getenv(cappedVariable) != "" {
-		return // The child of another test, on its way to that test.
-	}
+}
 
+// UnderCap is Capped for the rest of a test, which returns at once unless UnderCap reports true.
+func UnderCap(t *testing.T, megabytes int, cpu time.Duration) bool {
+	t.Helper()
+	switch os.Getenv(cappedVariable) {
+	case "":
+		runInChild(t, megabytes, cpu)
+	case t.Name():
+		watch(t, megabytes*raceCost, cpu*raceCost)
+		return true
+	}
+	return false
+}
+
+func runInChild(t *testing.T, megabytes int, cpu time.Duration) {
+	t.Helper()
 	parts := strings.Split(t.Name(), "/")
 	for i, part := range parts {
 		parts[i] = "^" + regexp.QuoteMeta(part) + "$"
@@ -37,7 +49,7 @@ func Capped(t *testing.T, megabytes int, cpu time.Duration, body func()) {
 	// A child that blocks uses no processor time, so the clock is a last resort.
 	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute+10*cpu)
 	defer cancel()
-	cmd := exec.CommandContext(ctx, "/proc/self/exe", "-test.v", "-test.run", strings.Join(parts, "/"))
+	cmd := exec.CommandContext(ctx, "/proc/self/exe", "-test.v", fmt.Sprint("-test.short=", testing.Short()), "-test.run", strings.Join(parts, "/"))
 	cmd.Env = append(os.Environ(), cappedVariable+"="+t.Name())
 	out, err := cmd.CombinedOutput()
 	switch {
@@ -50,7 +62,7 @@ func Capped(t *testing.T, megabytes int, cpu time.Duration, body func()) {
 	}
 }
 
-func runCapped(megabytes int, cpu time.Duration, body func()) {
+func watch(t *testing.T, megabytes int, cpu time.Duration) {
 	check := func() {
 		if err := overCap(megabytes, cpu); err != nil {
 			fmt.Fprintln(os.Stderr, err)
@@ -62,8 +74,7 @@ func runCapped(megabytes int, cpu time.Duration, body func()) {
 			check()
 		}
 	}()
-	body()
-	check()
+	t.Cleanup(check)
 }
 
 var peakResident = regexp.MustCompile(`VmHWM:\s*(\d+) kB`)

@@ -54,7 +54,7 @@ func (g *foreignGraph) node(line textfile.Line, id, label string) error {
 // link takes the capacity as the file has it, which may be empty, in units of which perMbps make one Mbit/s.
 func (g *foreignGraph) link(line textfile.Line, from, to, capacity string, perMbps float64) error {
 	if len(g.arcs) == maxForeignLinks {
-		return g.errorf(line, "more than the limit of %d links", MaxLinks)
+		return g.errorf(line, "more than the limit of %d links, parallel ones included", maxForeignLinks)
 	}
 	value, err := strconv.ParseFloat(cmp.Or(capacity, "0"), 64)
 	if err != nil || value < 0 || math.IsNaN(value) {

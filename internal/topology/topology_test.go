@@ -130,6 +130,16 @@ func TestLimits(t *testing.T) {
 			"32": func(extra int) string {
 				return graphml(strings.Repeat("<a>", MaxXMLDepth-2+extra) + strings.Repeat("</a>", MaxXMLDepth-2+extra))
 			},
+			"1000 kinds of value": func(extra int) string {
+				var keys strings.Builder
+				for i := range maxXMLValues + extra {
+					fmt.Fprintf(&keys, `<key id="k%d" for="edge" attr.name="n%[1]d"/>`, i)
+				}
+				return strings.Replace(graphml(""), "<graph>", keys.String()+"<graph>", 1)
+			},
+			"4000 links, parallel ones included": func(extra int) string {
+				return graphml(`<node id="b"/>` + strings.Repeat(`<edge source="a" target="b"/>`, maxForeignLinks+extra))
+			},
 			"65536 bytes": func(extra int) string {
 				return graphml("<a" + strings.Repeat(" ", maxXMLTagBytes-len("<a/>")+extra) + "/>")
 			},

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/google/gopacket/layers"
+
+	"pepswitch/internal/testenv"
 )
 
 var (
@@ -107,6 +109,9 @@ func TestSilentHostIsForgottenAndListedHostIsNot(t *testing.T) {
 }
 
 func TestLimits(t *testing.T) {
+	if !testenv.UnderCap(t, 100, 20*time.Second) {
+		return
+	}
 	l, host := newLink(host6.address), host4
 	for range maxMessagesPerTick + 1 {
 		l.hear(question(host4, gateway4))

@@ -1,10 +1,12 @@
 package view
 
 import (
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 )
@@ -32,4 +34,38 @@ func TestHostAndMethod(t *testing.T) {
 			t.Errorf("%s: the policy %q lets the page load from elsewhere", request, policy)
 		}
 	}
+}
+
+func TestAViewerPastTheLimitWaits(t *testing.T) {
+	inner, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	listener := Limit(inner)
+	defer listener.Close()
+	accepted := make(chan net.Conn, maxViewers+1)
+	go func() {
+		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+			accepted <- conn
+		}
+	}()
+	for range maxViewers + 1 {
+		conn, err := net.Dial("tcp", inner.Addr().String())
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer conn.Close()
+	}
+	var served net.Conn
+	for range maxViewers {
+		served = <-accepted
+		defer served.Close()
+	}
+	select {
+	case <-accepted:
+		t.Fatal("a viewer past the limit was served")
+	case <-time.After(50 * time.Millisecond):
+	}
+	served.Close()
+	(<-accepted).Close()
 }

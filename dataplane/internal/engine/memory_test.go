@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/google/go-cmp/cmp"
 	"golang.org/x/sys/unix"
@@ -113,6 +114,9 @@ func TestAFullEgressCountsItsOverflow(t *testing.T) {
 }
 
 func TestFloodToTheMostPorts(t *testing.T) {
+	if !testenv.UnderCap(t, 200, 20*time.Second) {
+		return
+	}
 	r := newRig(t, Config{Manual: true, NewHandler: flood})
 	in := r.memory(1)
 	copies := 0
