@@ -37,6 +37,9 @@ func (p *pipeline) run(t *transit, actions []flowtable.Action, last bool) fate {
 		case flowtable.SetQueue:
 			if how, ok := a.InsertFlow(); ok && p.rule != nil {
 				p.journal.wantsPin, p.journal.how, p.journal.cookie = true, how, p.rule.Cookie
+				if p.inActionSet && p.depth == 0 {
+					p.journal.cookie = p.journal.setCookie
+				}
 			}
 		case flowtable.ApplyMeter:
 			if !p.meter(t, a.Arg) {

@@ -45,7 +45,9 @@ func (p *pipeline) walk(t *transit) bool {
 			}
 			headerStale = true
 		}
-		set.Write(in.Write)
+		if set.Write(in.Write) {
+			p.journal.setCookie = rule.Cookie
+		}
 		if in.HasMetadata {
 			p.header.Metadata = p.header.Metadata&^in.MetadataMask | in.Metadata&in.MetadataMask
 		}

@@ -15,6 +15,8 @@ type journal struct {
 	wantsPin bool
 	how      flowtable.InsertFlow
 	cookie   uint64
+	// setCookie is that of the rule that wrote the action set's SetQueue.
+	setCookie uint64
 
 	// kept are the buckets that a pinned flow had, and chosen those that this packet took.
 	kept, chosen   bucketList

@@ -53,15 +53,19 @@ func (s *Set) Empty() bool { return s.present == 0 }
 func (s *Set) Clear() { s.present = 0 }
 
 // Write merges valid actions into the set. Each replaces the one of its type.
-func (s *Set) Write(actions []flowtable.Action) {
+// It reports whether one was a SetQueue, which may be an Insert-Flow.
+func (s *Set) Write(actions []flowtable.Action) (wroteQueue bool) {
+	var written uint64
 	for _, a := range actions {
 		place := int(places[a.Type])
 		if a.Type == flowtable.SetField {
 			place = queue - 1 - int(a.Field)
 		}
 		s.actions[place] = a
-		s.present |= 1 << place
+		written |= 1 << place
 	}
+	s.present |= written
+	return written&(1<<queue) != 0
 }
 
 // Take empties the set and returns its actions in order, valid until the next
