@@ -41,12 +41,12 @@ var zeros [chunkBytes]byte
 
 // traffic sends and receives the flows of one run.
 type traffic struct {
-	hosts []lab.Host
-	began time.Time
+	hosts    []lab.Host
+	began    time.Time
+	lateness []time.Duration // of each start; launch has it until the run ends
 
 	mutex     sync.Mutex
 	flows     []flow
-	lateness  []time.Duration // of each start
 	receiving map[*net.TCPConn]bool
 	finished  uint64 // bytes of the connections that are no longer in receiving
 }
@@ -69,10 +69,10 @@ func (t *traffic) start(ctx context.Context, group *errgroup.Group, namespaces [
 		listeners = append(listeners, listener)
 	}
 	t.began = time.Now()
-	for host, ns := range namespaces {
-		group.Go(func() error { return explainLimit(t.accept(ctx, group, listeners[host])) })
-		group.Go(func() error { return explainLimit(ns.Do(func() error { return t.launch(ctx, group, host) })) })
+	for _, listener := range listeners {
+		group.Go(func() error { return explainLimit(t.accept(ctx, group, listener)) })
 	}
+	group.Go(func() error { return explainLimit(t.launch(ctx, group, namespaces)) })
 	return nil
 }
 
@@ -83,25 +83,29 @@ func explainLimit(err error) error {
 	return err
 }
 
-// launch starts one host's flows on time. It runs inside the host's namespace.
-func (t *traffic) launch(ctx context.Context, group *errgroup.Group, host int) error {
+// launch starts each flow on time.
+func (t *traffic) launch(ctx context.Context, group *errgroup.Group, namespaces []*netlab.Namespace) error {
+	supplies := make([]socketSupply, len(namespaces))
+	for i, ns := range namespaces {
+		supplies[i].ns = ns
+		defer supplies[i].close()
+	}
 	for number := range t.flows {
 		flow := &t.flows[number]
-		if flow.from != host {
-			continue
+		if wait := flow.start - time.Since(t.began); wait > 0 {
+			select {
+			case <-ctx.Done():
+			case <-time.After(wait):
+			}
 		}
-		select {
-		case <-ctx.Done():
+		if ctx.Err() != nil {
 			return nil
-		case <-time.After(flow.start - time.Since(t.began)):
 		}
-		socket, err := connect(t.hosts[flow.to].IPv4)
+		socket, err := supplies[flow.from].connect(t.hosts[flow.to].IPv4)
 		if err != nil {
-			return fmt.Errorf("start a flow from %s: %w", t.hosts[host].Name, err)
+			return fmt.Errorf("start a flow from %s: %w", t.hosts[flow.from].Name, err)
 		}
-		t.mutex.Lock()
 		t.lateness = append(t.lateness, time.Since(t.began)-flow.start)
-		t.mutex.Unlock()
 		group.Go(func() error {
 			defer socket.Close()
 			defer context.AfterFunc(ctx, func() { _ = socket.Close() })()
@@ -110,22 +114,6 @@ func (t *traffic) launch(ctx context.Context, group *errgroup.Group, host int) e
 		})
 	}
 	return nil
-}
-
-// connect does not wait for the handshake, as net.Dial would, since the next flow may be due before it ends.
-func connect(to netip.Addr) (*os.File, error) {
-	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
-	if err != nil {
-		return nil, err
-	}
-	// A socket that lingered over its unsent data would outlast the run, and keep its namespace alive.
-	if err = unix.SetsockoptLinger(fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1}); err == nil {
-		err = unix.Connect(fd, &unix.SockaddrInet4{Addr: to.As4(), Port: serverPort})
-	}
-	if err != nil && !errors.Is(err, unix.EINPROGRESS) {
-		return nil, errors.Join(err, unix.Close(fd))
-	}
-	return os.NewFile(uintptr(fd), "flow"), nil
 }
 
 // send returns when the receiver has closed its side.

@@ -165,6 +165,7 @@ func (l *Lab) start(ctx context.Context, name string, ns *netlab.Namespace, sock
 		if err != nil {
 			return fmt.Errorf("%s does not listen: %w", strings.TrimPrefix(name, "_"), err)
 		}
+		calmMonitor(process.Pid())
 		return conn.Close()
 	})
 }
