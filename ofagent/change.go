@@ -2,6 +2,7 @@ package ofagent
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 
 	"pepswitch/dataplane"
@@ -36,26 +37,44 @@ func (c *connection) queueChange(frame openflow.Frame, m openflow.Message) bool 
 	return true
 }
 
-// applyPending makes one update of the waiting changes. Each succeeds or fails alone.
+// applyPending carries out the waiting changes. Each succeeds or fails alone.
 func (c *connection) applyPending() {
-	if len(c.pending) == 0 {
-		return
+	for rest := c.pending; len(rest) > 0; {
+		rest = rest[c.applyTogether(rest):]
 	}
+	clear(c.pending)
+	c.pending = c.pending[:0]
+}
+
+// applyTogether makes one update of the first changes, as a rule of all, and returns how many those were.
+func (c *connection) applyTogether(changes []change) int {
 	err := c.update(func(tx *dataplane.Txn) error {
-		for i := range c.pending {
-			p := &c.pending[i]
-			p.err = c.apply(tx, p.frame, p.message)
+		mayHaveDeleted := false
+		for i := range changes {
+			p := &changes[i]
+			if p.err = c.apply(tx, p.frame, p.message); mayHaveDeleted && p.isBlockedByFlows() {
+				changes = changes[:i]
+				break
+			}
+			m, isFlowMod := p.message.(*openflow.FlowMod)
+			mayHaveDeleted = mayHaveDeleted || !isFlowMod || isDelete(m)
 		}
 		return nil
 	})
 	// Only now, because sending can wait for the peer.
-	for _, p := range c.pending {
+	for _, p := range changes {
 		if err := cmp.Or(err, p.err); err != nil {
 			c.refuse(p.frame, err)
 		}
 	}
-	clear(c.pending)
-	c.pending = c.pending[:0]
+	return len(changes)
+}
+
+// isBlockedByFlows reports whether entries of table 200 caused a refusal. Deleted ones do, until their update ends.
+func (p *change) isBlockedByFlows() bool {
+	m, isFlowMod := p.message.(*openflow.FlowMod)
+	refusal, refused := errors.AsType[*flowtable.Error](p.err)
+	return isFlowMod && m.Table == flowtable.DFTTable && refused && (refusal.Cause == flowtable.Overlap || refusal.Cause == flowtable.TableFull)
 }
 
 // update checks the role inside the update, so that nothing from an old master lands after a change by the new one.

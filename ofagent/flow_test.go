@@ -294,3 +294,14 @@ func TestPortsAndSwitchSettings(t *testing.T) {
 		t.Errorf("got %+v", got)
 	}
 }
+
+func TestAnAddToTable200SeesTheDeleteJustBeforeIt(t *testing.T) {
+	p := newRig(t, Config{}).dial(of.V13)
+	exclusive := with(pinnedFlow(1, of.Output(2)), func(m *of.FlowMod) { m.Flags = of.FlowCheckOverlap })
+	p.do(exclusive)
+	p.do(of.NewFlowMod(of.FlowDelete, of.TableDFT, 0, nil), exclusive)
+	if flows := p.count(of.TableDFT); flows != 1 {
+		t.Errorf("table 200 has %d flows", flows)
+	}
+	p.refused(exclusive, of.ErrFlowOverlap)
+}
