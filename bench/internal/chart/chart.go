@@ -100,7 +100,7 @@ func (c Chart) draw(canvas draw.Canvas) error {
 	c.X.apply(&p.X)
 	c.Y.apply(&p.Y)
 	canvas.SetColor(color.White)
-	canvas.Fill(canvas.Rectangle.Path())
+	canvas.Fill(canvas.Path())
 	p.Draw(draw.Crop(canvas, margin, -legendWidth-margin, margin, -margin))
 	legend.Draw(draw.Crop(canvas, width-legendWidth, 0, 0, -4*margin))
 	return nil

@@ -5,16 +5,14 @@ import (
 	"os"
 	"runtime"
 	"slices"
-	"strconv"
-	"strings"
 	"time"
 	_ "unsafe" // for go:linkname
 
 	"golang.org/x/sys/unix"
 )
 
-// AllowedCPUs returns the CPUs on which this process may run, in order.
-func AllowedCPUs() ([]int, error) {
+// AllowedCPUs returns the CPUs on which this process may run, in order, without those given.
+func AllowedCPUs(except ...int) ([]int, error) {
 	var set unix.CPUSet
 	if err := unix.SchedGetaffinity(os.Getpid(), &set); err != nil {
 		return nil, fmt.Errorf("read the CPU affinity: %w", err)
@@ -25,7 +23,7 @@ func AllowedCPUs() ([]int, error) {
 			cpus = append(cpus, cpu)
 		}
 	}
-	return cpus, nil
+	return slices.DeleteFunc(cpus, func(cpu int) bool { return slices.Contains(except, cpu) }), nil
 }
 
 // OnCPU calls fn on a thread that runs on one CPU only.
@@ -56,33 +54,3 @@ func Monotonic() time.Duration { return time.Duration(nanotime()) }
 
 //go:linkname nanotime runtime.nanotime
 func nanotime() int64
-
-// userHz is the unit of /proc/stat on every architecture that pepswitch runs on.
-const userHz = 100
-
-// BusyTime returns how long the CPUs outside the given ones have worked since boot, added together.
-func BusyTime(except []int) (time.Duration, error) {
-	stat, err := os.ReadFile("/proc/stat")
-	if err != nil {
-		return 0, err
-	}
-	return busyTime(string(stat), except)
-}
-
-func busyTime(stat string, except []int) (time.Duration, error) {
-	var ticks uint64
-	for line := range strings.Lines(stat) {
-		if !strings.HasPrefix(line, "cpu") || strings.HasPrefix(line, "cpu ") {
-			continue
-		}
-		var name string
-		var user, nice, system, idle, ioWait, irq, softIRQ uint64
-		if _, err := fmt.Sscan(line, &name, &user, &nice, &system, &idle, &ioWait, &irq, &softIRQ); err != nil {
-			return 0, fmt.Errorf("/proc/stat: %q: %w", line, err)
-		}
-		if cpu, _ := strconv.Atoi(name[len("cpu"):]); !slices.Contains(except, cpu) {
-			ticks += user + nice + system + irq + softIRQ
-		}
-	}
-	return time.Duration(ticks) * time.Second / userHz, nil
-}

@@ -1,4 +1,4 @@
-// Package machine records where a measurement was taken, and reads the CPUs' busy time.
+// Package machine records where a measurement was taken, and reads and chooses the CPUs and memory that it uses.
 package machine
 
 import (

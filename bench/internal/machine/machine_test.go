@@ -7,10 +7,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func TestBusyTimeLeavesOutIdlenessAndTheGivenCPUs(t *testing.T) {
-	const stat = "cpu  9 9 9 9 9 9 9 9\ncpu0 1 2 3 1000 1000 4 5 1000\ncpu1 700 0 0 0 0 0 0 0\ncpu10 10 0 0 0 0 0 0 0\nintr 5 6\n"
-	if got, err := busyTime(stat, []int{1}); got != 250*time.Millisecond || err != nil {
-		t.Errorf("got %v, error %v", got, err)
+func TestIdleTimeAddsUpTheGivenCPUs(t *testing.T) {
+	const stat = "cpu  9 9 9 9 9 9 9 9\ncpu0 700 700 700 10 5 700 700\ncpu1 0 0 0 700 0 0 0\ncpu9 0 0 0 10 0 0 0\nintr 5 6\n"
+	if got := idleTime(stat, []int{0, 9}); got != 250*time.Millisecond {
+		t.Errorf("got %v", got)
 	}
 }
 

@@ -94,7 +94,7 @@ type rateTrial struct {
 	measurement *result.Measurement
 
 	// Sums over the runs.
-	elapsed, busyElsewhere time.Duration
+	elapsed, idleElsewhere time.Duration
 	share                  fastShare
 }
 
@@ -164,7 +164,11 @@ func (t *rateTrial) observe(ctx context.Context, s *stand, work func() error) er
 
 // watchCPUs records how busy the CPUs that are not being measured were during work.
 func (t *rateTrial) watchCPUs(s *stand, work func() error) error {
-	before, err := machine.BusyTime(s.cpus)
+	others, err := machine.AllowedCPUs(s.cpus...)
+	if err != nil {
+		return err
+	}
+	before, err := machine.IdleTimeOf(others)
 	if err != nil {
 		return err
 	}
@@ -172,9 +176,9 @@ func (t *rateTrial) watchCPUs(s *stand, work func() error) error {
 	if err := work(); err != nil {
 		return err
 	}
-	after, err := machine.BusyTime(s.cpus)
+	after, err := machine.IdleTimeOf(others)
 	t.elapsed += time.Since(start)
-	t.busyElsewhere += after - before
-	t.measurement.OtherCPUs = new(t.busyElsewhere.Seconds() / t.elapsed.Seconds())
+	t.idleElsewhere += after - before
+	t.measurement.OtherCPUs = new(max(float64(len(others))-t.idleElsewhere.Seconds()/t.elapsed.Seconds(), 0))
 	return err
 }

@@ -40,7 +40,7 @@ func (r *Report) Print(w io.Writer) error {
 
 // WriteMarkdown writes a table for each part, with a row for each case and a column for each subject.
 func (r *Report) WriteMarkdown(w io.Writer) {
-	fmt.Fprintf(w, "Measured on %s. Each cell is the median of its runs, and half their range.\n", escape(r.Conditions()))
+	fmt.Fprintf(w, "\nMeasured on %s. Each cell is the median of its runs, and half their range.\n", escape(r.Conditions()))
 	for _, part := range parts {
 		var cases []Case
 		var subjects []string
@@ -60,8 +60,20 @@ func (r *Report) WriteMarkdown(w io.Writer) {
 			}
 			rows = append(rows, row)
 		}
-		fmt.Fprintf(w, "\n## %s\n\n", part)
+		fmt.Fprintf(w, "\n### %s\n\n", titles[part])
 		MarkdownTable(w, rows)
+		writeNotes(w, r.of(part))
+	}
+}
+
+// writeNotes lists what went wrong in runs that still gave a figure.
+func writeNotes(w io.Writer, measurements []Measurement) {
+	separator := "\n"
+	for _, m := range measurements {
+		if m.Note != "" {
+			fmt.Fprintf(w, "%s- %s\n", separator, escape(fmt.Sprintf("%s: %s: %s.", m.Case, m.Subject, m.Note)))
+			separator = ""
+		}
 	}
 }
 

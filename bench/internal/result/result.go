@@ -42,6 +42,10 @@ const (
 
 var parts = []Part{Rate, TCP, Latency, Workers, Lookup, FlowMods, Memory}
 
+var titles = map[Part]string{
+	Rate: "Packet rate", TCP: "TCP", Latency: "Latency", Workers: "Workers", Lookup: "Lookups", FlowMods: "FLOW_MODs", Memory: "Memory",
+}
+
 // Case is the work that several subjects are given.
 type Case struct {
 	Part Part `json:"part"`

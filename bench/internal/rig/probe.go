@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"pepswitch/bench/internal/machine"
@@ -29,11 +28,10 @@ func (r *Rig) Probe(ctx context.Context, rate float64, duration time.Duration, n
 	if float64(first)+rate*duration.Seconds() >= float64(r.config.Probes) {
 		return Probes{}, fmt.Errorf("the rig has room for %d probes only", r.config.Probes)
 	}
-	allowed, err := machine.AllowedCPUs()
+	spare, err := machine.AllowedCPUs(r.config.CPUs...)
 	if err != nil {
 		return Probes{}, err
 	}
-	spare := slices.DeleteFunc(allowed, func(cpu int) bool { return slices.Contains(r.config.CPUs, cpu) })
 	if len(spare) == 0 {
 		return Probes{}, errors.New("measuring latency needs two CPUs: one for the forwarder and one to send")
 	}

@@ -16,7 +16,7 @@ const maxBatch = 32
 // message is the kernel's struct mmsghdr.
 type message struct {
 	header unix.Msghdr
-	sent   uint32
+	_      uint32 // the bytes sent
 }
 
 // Sender sends on one interface, past its queueing discipline. It is for one goroutine.

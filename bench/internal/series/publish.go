@@ -23,10 +23,10 @@ const ResultsFile = "results.json"
 // Publish writes a report into a folder as JSON, CSV, Markdown and plots.
 func Publish(report *result.Report, dir string) error {
 	var json, csv, markdown bytes.Buffer
-	fmt.Fprint(&markdown, "# Benchmark results\n\n`pepswitch bench` wrote this page from results.json. ")
 	report.WriteMarkdown(&markdown)
-	fmt.Fprint(&markdown, "\n## Targets\n\n")
+	fmt.Fprint(&markdown, "\n### Targets\n\n")
 	result.MarkdownTable(&markdown, Targets(report))
+	fmt.Fprintln(&markdown)
 	err := errors.Join(display.JSON(&json, report), report.WriteCSV(&csv), os.MkdirAll(dir, 0o755))
 	if err != nil {
 		return err
