@@ -52,6 +52,9 @@ func hasAction(actions []Action, t ActionType, arg uint32) bool {
 // scan calls visit, under the lock, for each entry that f selects. After each run of
 // entries it lets go of the lock and calls pause, if there is one, which may end the scan.
 func (d *DFT) scan(f *Filter, visit func(id uint32), pause func() bool) {
+	if m := &f.Match; m.mask.EthType != 0 && m.value.EthType != typeIPv4 && m.value.EthType != typeIPv6 {
+		return // as for the delete of a label rule from all tables
+	}
 	s := newSelection(f)
 	first, end := uint32(1), d.fresh.Load()+1
 	if s.Strict {
