@@ -8,6 +8,7 @@ import (
 	"log"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -51,19 +52,27 @@ func writePages(dir string) error {
 	}
 	root := cli.Commands()
 	root.DisableAutoGenTag = true
-	escapeHelp(root)
+	prepare(root)
 	return doc.GenManTree(root, &doc.GenManHeader{Section: "8", Source: "pepswitch " + root.Version, Manual: "pepswitch manual"}, dir)
 }
 
 var markdownEscapes = strings.NewReplacer(`\`, `\\`, "*", `\*`, "_", `\_`, "<", `\<`, "[", `\[`)
 
-// escapeHelp keeps the help as it is written: cobra makes its pages by way of Markdown.
-func escapeHelp(cmd *cobra.Command) {
+// prepare makes the pages read as the help does. Cobra writes them by way of
+// Markdown, and puts a flag's default where the name of its argument belongs.
+func prepare(cmd *cobra.Command) {
 	cmd.Long = markdownEscapes.Replace(cmd.Long)
 	cmd.LocalFlags().VisitAll(func(flag *pflag.Flag) {
-		flag.Usage = markdownEscapes.Replace(flag.Usage)
+		argument, usage := pflag.UnquoteUsage(flag)
+		if argument != "" {
+			if !slices.Contains([]string{"", "0", "0s", "[]"}, flag.DefValue) {
+				usage += " (default " + flag.DefValue + ")"
+			}
+			flag.DefValue = argument
+		}
+		flag.Usage = markdownEscapes.Replace(usage)
 	})
 	for _, child := range cmd.Commands() {
-		escapeHelp(child)
+		prepare(child)
 	}
 }

@@ -2,7 +2,7 @@
 
 PREFIX ?= /usr/local
 UNITDIR ?= $(PREFIX)/lib/systemd/system
-ARCH ?= $(shell $(GO) env GOARCH)
+ARCH ?= $(shell command -v $(GO) >/dev/null && $(GO) env GOARCH)
 VERSION ?= $(shell sed -n 's/^var release = "\(.*\)"$$/\1/p' internal/cli/version.go)
 BINARY = bin/pepswitch
 DIST = dist

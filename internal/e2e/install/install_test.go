@@ -62,7 +62,7 @@ func TestInstallAndPackage(t *testing.T) {
 		prefix := filepath.Join(stage, "opt/pep")
 		wantText(t, run(t, filepath.Join(prefix, "bin/pepswitch"), "version"), "pepswitch ")
 		wantText(t, read(t, prefix, "lib/systemd/system/pepswitch.service"), "ExecStart=/opt/pep/bin/pepswitch run")
-		wantText(t, read(t, prefix, "share/man/man8/pepswitch-run.8"), "[NUMBER=]INTERFACE", "ipfix")
+		wantText(t, read(t, prefix, "share/man/man8/pepswitch-run.8"), "=[NUMBER=]INTERFACE", "ipfix")
 		wantText(t, read(t, prefix, "share/pepswitch/mininet_pepswitch.py"), "class PepSwitch")
 		wantText(t, run(t, "bash", "-c", `. "$0" && complete -p pepswitch`, filepath.Join(prefix, "share/bash-completion/completions/pepswitch")), "-F")
 
