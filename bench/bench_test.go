@@ -69,7 +69,7 @@ func invoke(t *testing.T, args ...string) string {
 
 func TestRateGivesMppsAndCanBeCompared(t *testing.T) {
 	testenv.NeedRoot(t)
-	out := invoke(t, "rate", "--flows", "100", "--size", "60", "--forwarder", "bare-xdp,pepswitch", "--runs", "2", "--duration", "200ms", "--json")
+	out := invoke(t, "rate", "--flows", "100", "--size", "60", "--forwarder", "bare-xdp,pepswitch", "--runs", "2", "--duration", "30ms", "--json")
 	var report result.Report
 	if err := json.Unmarshal([]byte(out), &report); err != nil {
 		t.Fatal(err)
@@ -101,7 +101,7 @@ func TestOneSectionRunsAgainAndKeepsTheOthers(t *testing.T) {
 			t.Fatal("cannot save the report")
 		}
 	}
-	args := []string{"--only", "workers", "--out", dir, "--runs", "1", "--duration", "200ms"}
+	args := []string{"--only", "workers", "--out", dir, "--runs", "1", "--duration", "30ms"}
 
 	elsewhere := newReport()
 	elsewhere.Machine.CPU = "another"

@@ -26,8 +26,6 @@ type trial struct {
 	run func(context.Context) (float64, error)
 }
 
-var errStalled = errors.New("no frame was forwarded during the run")
-
 // interleave runs each trial once in each round, so that a slow spell of the machine falls on all alike.
 func (o Options) interleave(ctx context.Context, trials []trial) ([]result.Measurement, error) {
 	for round := range o.Runs {
@@ -64,6 +62,26 @@ func Each[T any](items []T, take func(T) ([]result.Measurement, error)) ([]resul
 }
 
 func (o Options) logf(format string, args ...any) { fmt.Fprintf(o.Progress, format+"\n", args...) }
+
+// stallLimit is how long a run is drawn out while its counter stands still, as on a machine that is busy.
+const stallLimit = 10 * time.Second
+
+// perSecond returns how fast a counter grows during one run.
+func (o Options) perSecond(ctx context.Context, counter func() uint64) (float64, error) {
+	before, start := counter(), time.Now()
+	for {
+		if err := sleep(ctx, o.Duration); err != nil {
+			return 0, err
+		}
+		gained, elapsed := counter()-before, time.Since(start)
+		if gained > 0 {
+			return float64(gained) / elapsed.Seconds(), nil
+		}
+		if elapsed > stallLimit {
+			return 0, errors.New("nothing was forwarded during the run")
+		}
+	}
+}
 
 func sleep(ctx context.Context, d time.Duration) error {
 	select {

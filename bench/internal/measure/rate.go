@@ -132,9 +132,8 @@ func (t *rateTrial) loop(ctx context.Context, s *stand) (mpps float64, err error
 			return err
 		}
 		err := t.watchCPUs(s, func() error {
-			frames, start := s.rig.Frames(), time.Now()
-			err := sleep(ctx, t.options.Duration)
-			mpps = float64(s.rig.Frames()-frames) / time.Since(start).Seconds() / 1e6
+			rate, err := t.options.perSecond(ctx, s.rig.Frames)
+			mpps = rate / 1e6
 			return err
 		})
 		if err != nil {
@@ -148,9 +147,6 @@ func (t *rateTrial) loop(ctx context.Context, s *stand) (mpps float64, err error
 		}
 		return circulate()
 	})
-	if err == nil && mpps == 0 {
-		return 0, errStalled
-	}
 	return mpps, err
 }
 

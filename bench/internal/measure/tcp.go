@@ -2,12 +2,10 @@ package measure
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"pepswitch/bench/internal/forwarder"
 	"pepswitch/bench/internal/result"
@@ -81,7 +79,7 @@ func (o Options) TCP(ctx context.Context, entries []TCPEntry) ([]result.Measurem
 		m, share := &result.Measurement{Key: entry.Key(), Unit: result.Gbps}, new(fastShare)
 		trials = append(trials, trial{m, func(ctx context.Context) (gbps float64, err error) {
 			_, err = share.observe(ctx, f, entry.Kind, m, func() (err error) {
-				gbps, err = transfer(ctx, hosts, entry.Streams, o.Duration)
+				gbps, err = o.transfer(ctx, hosts, entry.Streams)
 				return err
 			})
 			return gbps, err
@@ -99,7 +97,7 @@ func tcpRules(kind forwarder.Kind) string {
 	return rules
 }
 
-func transfer(ctx context.Context, hosts *rig.Hosts, streams int, duration time.Duration) (float64, error) {
+func (o Options) transfer(ctx context.Context, hosts *rig.Hosts, streams int) (float64, error) {
 	var conns []net.Conn
 	var pumps sync.WaitGroup
 	defer pumps.Wait()
@@ -125,18 +123,11 @@ func transfer(ctx context.Context, hosts *rig.Hosts, streams int, duration time.
 	if err := sleep(ctx, settle); err != nil {
 		return 0, err
 	}
-	before, start := received.Load(), time.Now()
-	if err := sleep(ctx, duration); err != nil {
-		return 0, err
-	}
-	bytes, elapsed := received.Load()-before, time.Since(start)
-	switch {
-	case len(failed) > 0:
+	bytes, err := o.perSecond(ctx, received.Load)
+	if len(failed) > 0 {
 		return 0, fmt.Errorf("a stream broke: %w", <-failed)
-	case bytes == 0:
-		return 0, errors.New("TCP carried nothing during the run")
 	}
-	return float64(bytes) * 8 / elapsed.Seconds() / 1e9, nil
+	return bytes * 8 / 1e9, err
 }
 
 // pump reads or writes until that fails.

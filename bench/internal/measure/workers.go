@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"sync/atomic"
-	"time"
 
 	"golang.org/x/sys/cpu"
 
@@ -106,14 +105,13 @@ func (o Options) runInMemory(ctx context.Context, sw *dataplane.Switch, pairs in
 	if err := sleep(ctx, settle); err != nil {
 		return 0, err
 	}
-	_, before := totals(sw)
-	start := time.Now()
-	if err := sleep(ctx, o.Duration); err != nil {
+	rate, err := o.perSecond(ctx, func() uint64 {
+		_, sent := totals(sw)
+		return sent
+	})
+	if err != nil {
 		return 0, err
 	}
-	_, after := totals(sw)
-	elapsed := time.Since(start)
-
 	for _, port := range ports[:pairs] {
 		port.SetSource(nil)
 	}
@@ -123,10 +121,8 @@ func (o Options) runInMemory(ctx context.Context, sw *dataplane.Switch, pairs in
 		return 0, rig.ErrWrong
 	case received != sent:
 		return 0, fmt.Errorf("%w: %d went in and %d came out", rig.ErrLost, received, sent)
-	case after == before:
-		return 0, errStalled
 	}
-	return float64(after-before) / elapsed.Seconds() / 1e6, nil
+	return rate / 1e6, nil
 }
 
 func totals(sw *dataplane.Switch) (received, sent uint64) {

@@ -47,9 +47,10 @@ func TestSearch(t *testing.T) {
 
 func TestSearchFails(t *testing.T) {
 	for want, trial := range map[string]Trial{
-		"no frame reached":   {Offered: 10, Sent: 10, Received: new(uint64(0))},
-		"more frames than":   {Offered: 10, Sent: 10, Received: new(uint64(11))},
-		"lost at every rate": {Offered: 10, Sent: 10, Refused: 1, Received: new(uint64(10)), GeneratorLimited: true},
+		"refused every frame": {Offered: 10, Refused: 10, Received: new(uint64(0))},
+		"no frame reached":    {Offered: 10, Sent: 10, Received: new(uint64(0))},
+		"more frames than":    {Offered: 10, Sent: 10, Received: new(uint64(11))},
+		"lost at every rate":  {Offered: 10, Sent: 10, Refused: 1, Received: new(uint64(10)), GeneratorLimited: true},
 	} {
 		found, err := Search(0, func(float64) (Trial, error) { return trial, nil })
 		if err == nil || !strings.Contains(err.Error(), want) || len(found.Trials) > MaxTrials {

@@ -30,6 +30,8 @@ func Search(ceiling float64, offer func(rate float64) (Trial, error)) (Throughpu
 		}
 		found.Trials = append(found.Trials, trial)
 		switch {
+		case trial.Sent == 0:
+			return found, errors.New("the interface refused every frame: check that its link is up")
 		case trial.Received == nil || *trial.Received == 0:
 			return found, errors.New("no frame reached the sink: check the cabling, the device's rules and --dst-mac")
 		case *trial.Received > trial.Sent:

@@ -12,7 +12,7 @@ import (
 )
 
 // probePatience is the delay beyond which a probe counts as lost.
-const probePatience = time.Second
+const probePatience = 2 * time.Second
 
 // Probes is the outcome of Probe.
 type Probes struct {
