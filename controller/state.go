@@ -52,7 +52,8 @@ type LinkState struct {
 	ToPort       uint32  `json:"to_port"`
 	Up           bool    `json:"up"`
 	CapacityMbps float64 `json:"capacity_mbps"`
-	// Mbps is what From sent during the last poll interval, and Load is that as a share of the capacity.
+	// Mbps is the rate during the last poll interval, and Load is that as a share of the capacity. It is read at
+	// either end; at From it includes what the link then dropped, so Load can pass 1.
 	Mbps float64 `json:"mbps"`
 	Load float64 `json:"load"`
 	// Level is "normal", "warning" or "congestion".

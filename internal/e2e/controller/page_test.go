@@ -115,7 +115,8 @@ func TestPageFollowsTheNetwork(t *testing.T) {
 		}
 	}
 
-	response := must(http.Get(url + "metrics"))
+	response, err := http.Get(url + "metrics")
+	check(err)
 	defer response.Body.Close()
 	want := `pepswitch_controller_link_up{from="<img src=x>\"\\",port="2",to="east"} 0`
 	if metrics := string(must(io.ReadAll(response.Body))); !strings.Contains(metrics, want) {

@@ -37,7 +37,7 @@ function firstGuess(hops) {
   const south = best(node => Math.min(hops[west][node], hops[east][node], hops[north][node]) + hops[north][node]);
   return hops.map((row, node) => ({
     x: (row[east] - row[west]) / 2 + Math.cos(node) / 10,
-    y: (row[north] - row[south]) / 2 + Math.sin(node) / 10,
+    y: (row[south] - row[north]) / 2 + Math.sin(node) / 10,
   }));
 }
 
