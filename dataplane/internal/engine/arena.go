@@ -37,8 +37,8 @@ type arena struct {
 	size   int // of one buffer
 	// next links the stack. Links are a buffer's index plus one; 0 ends it.
 	next []atomic.Uint32
-	// vacantShares belongs to the control path, and is 0 in a private arena.
-	vacantShares int
+	// vacantShares is 0 in a private arena.
+	vacantShares atomic.Int32
 
 	_ cacheLinePad
 	// top holds the first link, and above it a count of changes, so that a

@@ -3,7 +3,6 @@ package engine
 import (
 	"errors"
 	"fmt"
-	"math/bits"
 	"sync"
 	"time"
 
@@ -114,19 +113,18 @@ func socketModes(l hostlink.Link) (modes []socketMode) {
 func (e *Engine) openSocket(p *Port, a *attachment) error {
 	shares := 1
 	if a.mode.zeroCopy {
-		shares = zeroCopyShares
+		shares = maxShares
 	}
 	arena, err := e.reserve(shares)
 	if err != nil {
 		return err
 	}
 	socket, err := afxdp.Open(afxdp.Config{
-		Ifindex: a.link.Index, Queue: len(a.queues), UMEM: arena.memory,
-		RingSize: 1 << bits.Len(uint(shares*shareBuffers-1)),
+		Ifindex: a.link.Index, Queue: len(a.queues), UMEM: arena.memory, RingSize: ringSize,
 		ZeroCopy: a.mode.zeroCopy, MultiBuffer: a.mode.multiBuffer,
 	})
 	if err != nil {
-		arena.vacantShares += shares
+		arena.returnShares(shares)
 		if errors.Is(err, unix.ENOBUFS) || errors.Is(err, unix.ENOMEM) {
 			return e.memlockError(err, a)
 		}

@@ -14,7 +14,7 @@ type FastPath interface {
 type FastPortSetup struct {
 	Number          uint32
 	Ifindex, Queues int
-	// Backlog is how many frames each socket holds before it overflows.
+	// Backlog is how many frames each socket holds, at least, before it overflows.
 	Backlog int
 	// Sockets is the XSKMAP, by queue. The engine closes it.
 	Sockets *ebpf.Map

@@ -20,7 +20,7 @@ type spyPort struct {
 
 	mu       sync.Mutex
 	state    gateState
-	marks    []uint64
+	tickets  []uint64
 	counters FastCounters
 	closed   bool
 }
@@ -35,9 +35,11 @@ func (s *spyPort) Program() *ebpf.Program { return s.program }
 func (s *spyPort) SetState(receive, transmit bool, mtu int) {
 	s.locked(func() { s.state = gateState{receive, transmit, mtu} })
 }
-func (s *spyPort) Processed(_ int, mark uint64) { s.locked(func() { s.marks = append(s.marks, mark) }) }
-func (s *spyPort) Counters() (c FastCounters)   { s.locked(func() { c = s.counters }); return c }
-func (s *spyPort) Close() error                 { s.locked(func() { s.closed = true }); return s.program.Close() }
+func (s *spyPort) Processed(_ int, ticket uint64) {
+	s.locked(func() { s.tickets = append(s.tickets, ticket) })
+}
+func (s *spyPort) Counters() (c FastCounters) { s.locked(func() { c = s.counters }); return c }
+func (s *spyPort) Close() error               { s.locked(func() { s.closed = true }); return s.program.Close() }
 
 func (s *spyPort) await(t *testing.T, what string, want gateState) {
 	t.Helper()
@@ -146,7 +148,7 @@ type slowQueue struct {
 
 func (q *slowQueue) receive(w *Worker, batch []Frame) arrival {
 	got := q.memoryQueue.receive(w, batch)
-	got.mark, got.marked = q.progress.queued+uint64(got.frames), got.frames > 0
+	got.ticket, got.hasTicket = q.progress.queued+uint64(got.frames), got.frames > 0
 	return got
 }
 
@@ -164,22 +166,22 @@ func TestProcessedWaitsForASlowDevice(t *testing.T) {
 	q := &slowQueue{memoryQueue: memoryQueue{port: p}}
 	w.inputs[0].queue, w.inputs[0].fast, p.lanes[0].queue = q, spy, q
 
-	// Each frame's mark is its number. The device stays two frames behind.
+	// Each frame's ticket is its number. The device stays two frames behind.
 	for n := uint64(1); n <= 20; n++ {
 		q.in.push(numbered(0, 60))
 		q.progress.taken = max(n, 2) - 2
 		r.Step()
-		if len(spy.marks) > 0 && slices.Max(spy.marks) > q.progress.taken {
-			t.Fatalf("marks %v, though only %d frames have left", spy.marks, q.progress.taken)
+		if len(spy.tickets) > 0 && slices.Max(spy.tickets) > q.progress.taken {
+			t.Fatalf("tickets %v, though only %d frames have left", spy.tickets, q.progress.taken)
 		}
 	}
-	if len(spy.marks) == 0 {
-		t.Error("a ring that never empties held back every mark")
+	if len(spy.tickets) == 0 {
+		t.Error("a ring that never empties held back every ticket")
 	}
 	q.progress.taken = 20
 	r.Step()
 	r.Step()
-	if !slices.IsSorted(spy.marks) || !slices.Contains(spy.marks, 20) || w.marksHeld {
-		t.Errorf("marks %v, want them rising to 20", spy.marks)
+	if !slices.IsSorted(spy.tickets) || !slices.Contains(spy.tickets, 20) || w.ticketsHeld {
+		t.Errorf("tickets %v, want them rising to 20", spy.tickets)
 	}
 }

@@ -70,7 +70,7 @@ func (w *Worker) sleep() {
 	var limit unix.Timespec
 	timeout := &limit
 	switch {
-	case w.marksHeld || w.hasBacklog():
+	case w.ticketsHeld || w.hasBacklog():
 		limit = unix.NsecToTimespec(int64(backlogRetry))
 	case w.starved:
 		limit = unix.NsecToTimespec(int64(bufferRetry))

@@ -50,6 +50,13 @@ func TestOverflowInTheKernelIsCounted(t *testing.T) {
 		expect(t, to, numbered(n, 60))
 	}
 	r.balanced(shareBuffers + 100)
+
+	// That burst has earned the socket more buffers.
+	testenv.Eventually(t, "a deeper socket", func() bool { return r.Buffers().Receiving == (maxShares+1)*shareBuffers })
+	resume = r.stall()
+	sendNumbered(t, from, maxShares*shareBuffers, 60)
+	resume()
+	r.balanced((maxShares+1)*shareBuffers + 100)
 	must(t, r.Remove(1))
 	wantDrops(t, r, map[string]uint64{"rx_overflow": 100})
 }
@@ -169,7 +176,7 @@ func TestBuffersSurviveBurstsDropsAndFlaps(t *testing.T) {
 			before := r.port(1).Counters.RxPackets
 			r.Buffers() // the worker makes a whole round between the two calls
 			buffers := r.Buffers()
-			return buffers.Sending == 0 && buffers.Receiving == 2*shareBuffers && r.port(1).Counters.RxPackets == before
+			return buffers.Sending == 0 && buffers.Receiving >= 2*shareBuffers && buffers.Receiving%shareBuffers == 0 && r.port(1).Counters.RxPackets == before
 		})
 	}
 	for round := 0; r.port(1).Counters.RxPackets < 100*pool; round++ {

@@ -89,11 +89,11 @@ func (w *Worker) adopt(next plan) {
 	}
 	w.unfinished = slices.DeleteFunc(w.unfinished, func(l *lane) bool { return !l.unfinished })
 	for _, old := range w.inputs {
-		if old.marks == (marks{}) {
+		if old.tickets == (tickets{}) {
 			continue
 		}
 		if i := slices.IndexFunc(next.inputs, func(in input) bool { return in.queue == old.queue }); i >= 0 {
-			next.inputs[i].marks = old.marks
+			next.inputs[i].tickets = old.tickets
 		}
 	}
 	w.ports, w.byNumber, w.inputs, w.pollFDs = next.ports, next.byNumber, next.inputs, next.pollFDs

@@ -121,7 +121,8 @@ func (e *Engine) slowAdvice(a *attachment) string {
 	case !l.Features.Known:
 		return "the fast path needs Linux 6.3 or later, which tells whether an interface takes redirects"
 	case !l.Features.RedirectTarget && l.Kind == "veth":
-		return "a veth takes XDP redirects only while its peer has GRO on: run " + e.onPeer(l, "gro on")
+		return "a veth takes XDP redirects only while its peer has GRO on: run " + e.onPeer(l, "gro on") +
+			" (if it is on already, turn it off and on while the link is up)"
 	case !l.Features.RedirectTarget:
 		return "the driver takes no XDP redirects"
 	case !l.Features.MultiBufferTarget && l.MTU > singleBufferMTU:

@@ -19,7 +19,7 @@ type lane struct {
 	// unfinished says that the lane is in its worker's list of that name.
 	unfinished bool
 	progress   progress
-	// awaited is the value of progress.taken that held marks wait for.
+	// awaited is the value of progress.taken that held tickets wait for.
 	awaited uint64
 
 	counters laneCounters
@@ -103,8 +103,8 @@ func (w *Worker) retryUnfinished() {
 		l.unfinished = l.progress.backlog() || l.progress.lent
 		return !l.unfinished
 	})
-	if w.marksHeld {
-		w.advanceMarks()
+	if w.ticketsHeld {
+		w.advanceTickets()
 	}
 }
 
@@ -112,26 +112,26 @@ func (w *Worker) hasBacklog() bool {
 	return slices.ContainsFunc(w.unfinished, func(l *lane) bool { return l.progress.backlog() })
 }
 
-// marks holds an input's ticket back while frames that came before it are
+// tickets holds an input's ticket back while frames that came before it are
 // still in a transmit ring: the fast path would overtake them. There are two
-// stages so that a ring that never empties cannot hold a mark for ever.
-type marks struct {
+// stages so that a ring that never empties cannot hold a ticket for ever.
+type tickets struct {
 	// latest has not been given a goal yet; awaiting is released when every
 	// lane has reached its awaited position.
 	latest, awaiting       uint64
 	hasLatest, hasAwaiting bool
 }
 
-func (w *Worker) reportProcessed(in *input, mark uint64) {
-	if !w.marksHeld && !w.hasBacklog() {
-		in.fast.Processed(in.number, mark)
+func (w *Worker) reportProcessed(in *input, ticket uint64) {
+	if !w.ticketsHeld && !w.hasBacklog() {
+		in.fast.Processed(in.number, ticket)
 		return
 	}
-	in.marks.latest, in.marks.hasLatest = mark, true
-	w.marksHeld = true
+	in.tickets.latest, in.tickets.hasLatest = ticket, true
+	w.ticketsHeld = true
 }
 
-func (w *Worker) advanceMarks() {
+func (w *Worker) advanceTickets() {
 	for _, l := range w.unfinished {
 		if l.progress.taken < l.awaited {
 			return
@@ -140,13 +140,13 @@ func (w *Worker) advanceMarks() {
 	for _, l := range w.unfinished {
 		l.awaited = l.progress.queued
 	}
-	w.marksHeld = false
+	w.ticketsHeld = false
 	for i := range w.inputs {
 		in := &w.inputs[i]
-		if in.marks.hasAwaiting {
-			in.fast.Processed(in.number, in.marks.awaiting)
+		if in.tickets.hasAwaiting {
+			in.fast.Processed(in.number, in.tickets.awaiting)
 		}
-		in.marks = marks{awaiting: in.marks.latest, hasAwaiting: in.marks.hasLatest}
-		w.marksHeld = w.marksHeld || in.marks.hasAwaiting
+		in.tickets = tickets{awaiting: in.tickets.latest, hasAwaiting: in.tickets.hasLatest}
+		w.ticketsHeld = w.ticketsHeld || in.tickets.hasAwaiting
 	}
 }

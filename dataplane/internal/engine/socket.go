@@ -20,12 +20,12 @@ type socketQueue struct {
 	port        *Port
 	socket      *afxdp.Socket
 	arena       *arena
-	shares      int // of the arena
 	multiBuffer bool
 	// prefix is ticketBytes if the port's program puts a ticket before each frame, or 0.
 	prefix uint32
 
 	// These belong to the worker that receives.
+	shares    int // of the arena
 	receiving loan
 	descs     [BatchSize]afxdp.Desc
 	chunks    [BatchSize]uint64
@@ -53,7 +53,7 @@ func chunkAt(address uint64) uint32 { return uint32(address / chunkSize) }
 func newSocketQueue(p *Port, socket *afxdp.Socket, a *arena, shares int, multiBuffer bool) *socketQueue {
 	q := &socketQueue{port: p, socket: socket, arena: a, shares: shares, multiBuffer: multiBuffer}
 	q.receiving.lent, q.sending.lent = make([]bool, len(a.next)), make([]bool, len(a.next))
-	q.outgoing = make([]afxdp.Desc, 0, socket.Room())
+	q.outgoing = make([]afxdp.Desc, 0, maxSending)
 	// The first frames may come before any worker knows of the socket.
 	first := cache{arena: a}
 	q.fill(&first)
@@ -87,6 +87,9 @@ func (q *socketQueue) fill(from *cache) {
 func (q *socketQueue) receive(w *Worker, batch []Frame) (got arrival) {
 	descs := q.descs[:q.socket.Receive(q.descs[:])]
 	q.receiving.count -= len(descs)
+	if len(descs) == BatchSize && q.shares < maxShares && q.arena.takeShares(1) {
+		q.shares++
+	}
 	memory, lent, base := q.arena.memory, q.receiving.lent, bufferID(q.arena.id)<<32
 	var last uint64 // the address of the last whole frame
 	for i := range descs {
@@ -108,12 +111,12 @@ func (q *socketQueue) receive(w *Worker, batch []Frame) (got arrival) {
 		last = d.Addr
 	}
 	if last != 0 {
-		got.mark, got.marked = q.ticket(last), true
+		got.ticket, got.hasTicket = q.ticketBefore(last), true
 	}
 	return got
 }
 
-func (q *socketQueue) ticket(address uint64) uint64 {
+func (q *socketQueue) ticketBefore(address uint64) uint64 {
 	return binary.NativeEndian.Uint64(q.arena.memory[address-ticketBytes:])
 }
 
@@ -122,14 +125,14 @@ type joiner struct {
 	frame     Frame
 	hasBuffer bool
 	length    int
-	mark      uint64
+	ticket    uint64
 }
 
 // join takes one part of a frame, and reports whether it was the last.
 func (q *socketQueue) join(w *Worker, d *afxdp.Desc, batch []Frame, got *arrival) bool {
 	j := &q.joining
 	if j.length == 0 {
-		j.mark = q.ticket(d.Addr)
+		j.ticket = q.ticketBefore(d.Addr)
 		j.hasBuffer = w.allocate(&j.frame, jumboArena)
 	}
 	j.length += int(d.Len)
@@ -150,7 +153,7 @@ func (q *socketQueue) join(w *Worker, d *afxdp.Desc, batch []Frame, got *arrival
 		batch[got.frames] = j.frame
 		got.frames++
 	}
-	got.mark, got.marked = j.mark, true
+	got.ticket, got.hasTicket = j.ticket, true
 	*j = joiner{}
 	return true
 }
@@ -161,7 +164,7 @@ func (q *socketQueue) transmit(w *Worker, frames []Frame) progress {
 	if q.sending.count > 0 {
 		q.reclaim(w)
 	}
-	descs, room := q.outgoing[:0], q.socket.Room()
+	descs, room := q.outgoing[:0], min(q.socket.Room(), maxSending-q.sending.count)
 	lent, arena := q.sending.lent, q.arena.id
 	for i := range frames {
 		f := &frames[i]

@@ -14,8 +14,14 @@ const (
 	arenaShares = 6
 	// shareBuffers is how long a burst a socket takes while its worker is away.
 	shareBuffers = 3 * BatchSize
-	// zeroCopyShares is more, since the driver fills its own ring from them.
-	zeroCopyShares = 3
+	// maxShares is what a socket may grow to, once bursts show the need and while
+	// its arena has shares vacant. One TCP stream overflows a single share. A
+	// zero-copy socket starts with them all, since the driver fills its own ring.
+	maxShares = 3
+	// ringSize holds maxShares.
+	ringSize = 4096
+	// maxSending keeps a slow link from taking the buffers of other ports.
+	maxSending = 4 * BatchSize
 	// driverGrace is how long a zero-copy driver may use a closed socket's
 	// buffers. The kernel stops it from a work queue, and tells nobody.
 	driverGrace = 2 * time.Second
@@ -24,8 +30,7 @@ const (
 // reserve takes shares of the first arena that has them.
 func (e *Engine) reserve(shares int) (*arena, error) {
 	for _, a := range e.arenas {
-		if a.vacantShares >= shares {
-			a.vacantShares -= shares
+		if a.takeShares(shares) {
 			return a, nil
 		}
 	}
@@ -36,9 +41,23 @@ func (e *Engine) reserve(shares int) (*arena, error) {
 	// Frames come from all over the arena, so huge pages save TLB misses.
 	// Where there are none, it works as well without.
 	_ = unix.Madvise(a.memory, unix.MADV_HUGEPAGE)
-	a.vacantShares = arenaShares - shares
+	a.returnShares(arenaShares - shares)
 	return a, nil
 }
+
+func (a *arena) takeShares(n int) bool {
+	for {
+		vacant := a.vacantShares.Load()
+		if vacant < int32(n) {
+			return false
+		}
+		if a.vacantShares.CompareAndSwap(vacant, vacant-int32(n)) {
+			return true
+		}
+	}
+}
+
+func (a *arena) returnShares(n int) { a.vacantShares.Add(int32(n)) }
 
 func (e *Engine) umemBuffers() int { return arenaShares*shareBuffers + len(e.workers)*cacheSize }
 
@@ -57,7 +76,7 @@ func (e *Engine) payRefunds() {
 			return false
 		}
 		r.arena.push(r.buffers)
-		r.arena.vacantShares += r.shares
+		r.arena.returnShares(r.shares)
 		return true
 	})
 }

@@ -32,19 +32,19 @@ type queue interface {
 // An arrival is the result of one receive.
 type arrival struct {
 	frames int
-	// mark, if marked, is the ticket of the last frame to come, even if that
+	// ticket, if hasTicket, is the ticket of the last frame to come, even if that
 	// one had to be dropped.
-	mark   uint64
-	marked bool
+	ticket    uint64
+	hasTicket bool
 }
 
 // An input is a queue that a worker receives from.
 type input struct {
-	port   *Port
-	queue  queue
-	number int
-	fast   FastPort // or nil
-	marks  marks
+	port    *Port
+	queue   queue
+	number  int
+	fast    FastPort // or nil
+	tickets tickets
 }
 
 // A Worker serves some of the receive queues. Its methods are for its Handler,
@@ -68,8 +68,8 @@ type Worker struct {
 	stagedFrames int
 	// unfinished lists the lanes whose queues still have some of their frames.
 	unfinished []*lane
-	// marksHeld is set while some input's mark waits for a slow device.
-	marksHeld bool
+	// ticketsHeld is set while some input's ticket waits for a slow device.
+	ticketsHeld bool
 	// starved is set while some input lacks buffers.
 	starved bool
 
@@ -134,7 +134,7 @@ func (w *Worker) run(started chan<- error) {
 // there was anything to do.
 func (w *Worker) round() bool {
 	busy := w.readMail()
-	if len(w.unfinished) > 0 || w.marksHeld {
+	if len(w.unfinished) > 0 || w.ticketsHeld {
 		w.retryUnfinished()
 	}
 	w.starved = false
@@ -155,10 +155,10 @@ func (w *Worker) serve(in *input) bool {
 	if got.frames > 0 {
 		w.process(in.port, w.batch[:got.frames])
 	}
-	if got.marked && in.fast != nil {
-		w.reportProcessed(in, got.mark)
+	if got.hasTicket && in.fast != nil {
+		w.reportProcessed(in, got.ticket)
 	}
-	return got.frames > 0 || got.marked
+	return got.frames > 0 || got.hasTicket
 }
 
 func (w *Worker) process(in *Port, frames []Frame) {
