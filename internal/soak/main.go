@@ -30,7 +30,8 @@ type settings struct {
 }
 
 const (
-	minDuration = 30 * time.Second
+	// minDuration lets the switches warm up before their memory is first judged.
+	minDuration = time.Minute
 	// maxRate keeps well below the capacity of the lab's links.
 	maxRate = 10_000
 	// idleTimeout is short, so that the DFT sheds flows as fast as it gains them.
