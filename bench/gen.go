@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -109,7 +110,7 @@ func (f *genFlags) run(cmd *cobra.Command) error {
 		trial, err := generator.Offer(ctx, rate, f.duration)
 		if err == nil {
 			printTrial(cmd.ErrOrStderr(), trial)
-			err = ctx.Err()
+			err = context.Cause(ctx)
 		}
 		return trial, err
 	})

@@ -64,7 +64,7 @@ func (p *process) start(ctx context.Context, kind Kind, config Config) error {
 		case <-p.Done():
 			return fmt.Errorf("it ended at once (%v)", cmd.ProcessState)
 		case <-ctx.Done():
-			return ctx.Err()
+			return context.Cause(ctx)
 		case <-time.After(10 * time.Millisecond):
 		}
 	}

@@ -30,7 +30,7 @@ type trial struct {
 func (o Options) interleave(ctx context.Context, trials []trial) ([]result.Measurement, error) {
 	for round := range o.Runs {
 		for _, t := range trials {
-			if err := ctx.Err(); err != nil {
+			if err := context.Cause(ctx); err != nil {
 				return nil, err
 			}
 			sample, err := t.run(ctx)
@@ -88,6 +88,6 @@ func sleep(ctx context.Context, d time.Duration) error {
 	case <-time.After(d):
 		return nil
 	case <-ctx.Done():
-		return ctx.Err()
+		return context.Cause(ctx)
 	}
 }

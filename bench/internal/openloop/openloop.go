@@ -119,7 +119,7 @@ func (g *Generator) Offer(ctx context.Context, rate float64, duration time.Durat
 		return Trial{}, err
 	}
 	if offer.Elapsed == 0 {
-		return Trial{}, ctx.Err()
+		return Trial{}, context.Cause(ctx)
 	}
 	trial := Trial{Requested: rate, Offered: offer.Rate(), Sent: offer.Sent, Refused: offer.Refused}
 	trial.GeneratorLimited = rate == 0 || trial.Offered < keptUp*rate

@@ -45,6 +45,19 @@ func TestSearch(t *testing.T) {
 	}
 }
 
+func TestSearchRepeatsADisturbedTrial(t *testing.T) {
+	trials := 0
+	found, err := Search(0, func(rate float64) (Trial, error) {
+		if trials++; trials == 3 {
+			return model(1000, 1e6)(rate)
+		}
+		return model(2e6, 1.2e6)(rate)
+	})
+	if err != nil || found.GeneratorLimited || found.Rate < 1.2e6*(1-resolution) {
+		t.Errorf("found %v, limited %v; error %v", found.Rate, found.GeneratorLimited, err)
+	}
+}
+
 func TestSearchFails(t *testing.T) {
 	for want, trial := range map[string]Trial{
 		"refused every frame": {Offered: 10, Refused: 10, Received: new(uint64(0))},

@@ -40,6 +40,9 @@ func Search(ceiling float64, offer func(rate float64) (Trial, error)) (Throughpu
 			bad = trial.Offered
 		case !trial.Lossless():
 			bad = rate
+		case trial.GeneratorLimited && bad > 0:
+			// It has offered more before, so it was only disturbed: try this rate again.
+			found.Rate = max(found.Rate, trial.Offered)
 		default:
 			good, found.Rate, found.GeneratorLimited = rate, max(found.Rate, trial.Offered), trial.GeneratorLimited
 		}

@@ -55,5 +55,5 @@ func (r *Rig) Probe(ctx context.Context, rate float64, duration time.Duration, n
 		return Probes{}, err
 	}
 	r.injected -= missing
-	return Probes{Delays: r.tester.Delays(first, r.injected), Lost: missing + offer.Refused, Rate: offer.Rate()}, ctx.Err()
+	return Probes{Delays: r.tester.Delays(first, r.injected), Lost: missing + offer.Refused, Rate: offer.Rate()}, context.Cause(ctx)
 }

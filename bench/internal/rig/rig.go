@@ -149,7 +149,7 @@ func (r *Rig) await(ctx context.Context, patience time.Duration) (uint64, error)
 		case counts.Retired == r.injected:
 			return 0, nil
 		case ctx.Err() != nil:
-			return 0, ctx.Err()
+			return 0, context.Cause(ctx)
 		case counts.Frames != seen:
 			seen, progress = counts.Frames, time.Now()
 		case time.Since(progress) > patience:
