@@ -41,7 +41,7 @@ func TestEveryHelpHasAnExample(t *testing.T) {
 }
 
 func TestWrongUsageExitsWithTwo(t *testing.T) {
-	for _, args := range [][]string{{"verison"}, {"version", "extra"}, {"version", "--jsno"}, {"version", "--log-level", "loud"}} {
+	for _, args := range [][]string{{"no-such-command"}, {"version", "extra"}, {"version", "--jsno"}, {"version", "--log-level", "loud"}} {
 		if got := invoke(t, args...); got.status != statusUsage || got.stdout != "" || !strings.Contains(got.stderr, "--help") {
 			t.Errorf("%q: got %+v", args, got)
 		}

@@ -131,7 +131,7 @@ func openFlowTarget(passive bool) func(string) (string, error) {
 		case target.Passive && !passive:
 			return errors.New("that is a target for --listen")
 		case !target.Passive && passive:
-			return errors.New("that is a target for --controller; to listen, use punix:, ptcp: or pssl:")
+			return errors.New("that is a target for --controller; to listen, use a punix:, ptcp: or pssl: target")
 		}
 		return nil
 	})

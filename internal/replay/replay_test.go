@@ -126,8 +126,8 @@ func TestInputsOfEveryFormatMergeByTime(t *testing.T) {
 
 func TestTimeoutsFollowTheCapturesClock(t *testing.T) {
 	var records []record
-	for _, seconds := range []time.Duration{0, 4, 8, 14, 15} { // One gap is longer than the timeout.
-		records = append(records, record{at: seconds * time.Second, frame: udp(7)})
+	for _, seconds := range []int{0, 4, 8, 14, 15} { // One gap is longer than the timeout.
+		records = append(records, record{at: time.Duration(seconds) * time.Second, frame: udp(7)})
 	}
 	result, _, err := run(t, "ip,actions=insert_flow(idle_timeout=5),output:2", pcap(t, layers.LinkTypeEthernet, records...))
 	if err != nil || counted(result, "flow_pinned") != 2 || result.PinnedFlows != 1 {
