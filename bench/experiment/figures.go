@@ -7,6 +7,7 @@ const (
 	offeredMbps       = "offered_mbps"
 	throughputMbps    = "throughput_mbps"
 	carriedPercent    = "carried_percent"
+	boundPercent      = "cut_bound_percent"
 	sentGB            = "sent_gb"
 	receivedGB        = "received_gb"
 	dropPercent       = "drop_percent"
@@ -48,6 +49,7 @@ var figures = []figure{
 	{offeredMbps, "Offered, Mbit/s", 0, true, "1333", "1333"},
 	{throughputMbps, "Throughput, Mbit/s", 0, true, "1319.8", "995.3"},
 	{carriedPercent, "Carried, % of offered", 1, false, "", ""},
+	{boundPercent, "Tightest cut allows, % of offered", 1, false, "", ""},
 	{sentGB, "Sent, GB", 2, true, "15.3", ""},
 	{receivedGB, "Received, GB", 2, true, "14.5", ""},
 	{dropPercent, "Dropped packets, %", 1, false, "5.4", ""},

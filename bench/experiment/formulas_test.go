@@ -12,6 +12,7 @@ import (
 
 	"pepswitch/controller"
 	"pepswitch/internal/lab"
+	"pepswitch/internal/topology"
 )
 
 var closeEnough = cmpopts.EquateApprox(0, 0.005)
@@ -23,11 +24,19 @@ func stateWith(paper controller.PaperCounts, sent, packetIns uint64) controller.
 	}
 }
 
+func link(a, b string, payloadMbps float64) lab.Link {
+	return lab.Link{Link: topology.Link{A: a, B: b, Mbps: payloadMbps / payloadShare}}
+}
+
 // smallObservation covers the two seconds from 1 s to 3 s.
 func smallObservation() *observation {
 	const s, ms = time.Second, time.Millisecond
 	return &observation{
-		switches: []lab.Switch{{Name: "e1", PE: true}, {Name: "e2", PE: true}, {Name: "p1"}, {Name: "p2"}},
+		plan: &lab.Plan{
+			Switches: []lab.Switch{{Name: "e1", PE: true}, {Name: "e2", PE: true}, {Name: "p1"}, {Name: "p2"}},
+			Hosts:    []lab.Host{{Switch: "e1"}, {Switch: "e2"}},
+			Links:    []lab.Link{link("e1", "p1", 4), link("e1", "p2", 1), link("p1", "p2", 2), link("p1", "e2", 1), link("p2", "e2", 9)},
+		},
 		first: totals{
 			at: s, idle: 10 * s, sentBytes: 1e6, receivedBytes: 1e6, sentPackets: 100, receivedPackets: 90, queued: 10,
 			delivered: 1e6, dataPackets: 50, reordered: 1, state: stateWith(controller.PaperCounts{Updates: 5, Polls: 10}, 40, 4),
@@ -44,10 +53,10 @@ func smallObservation() *observation {
 		},
 		flows: []flow{
 			{bytes: 9e6, start: 500 * ms, end: 2900 * ms},
-			{bytes: 1e6, start: 1100 * ms, end: 1200 * ms},
-			{bytes: 500e3, start: 1200 * ms, end: 1500 * ms},
-			{bytes: 500e3, start: 1500 * ms},
-			{bytes: 500e3, start: 2800 * ms, end: 3500 * ms},
+			{to: 1, bytes: 1e6, start: 1100 * ms, end: 1200 * ms},
+			{to: 1, bytes: 500e3, start: 1200 * ms, end: 1500 * ms},
+			{to: 1, bytes: 500e3, start: 1500 * ms},
+			{from: 1, bytes: 500e3, start: 2800 * ms, end: 3500 * ms},
 		},
 		lateness: []time.Duration{ms, 3 * ms, 2 * ms},
 	}
@@ -57,7 +66,8 @@ func TestFiguresOfARun(t *testing.T) {
 	got := smallObservation().measurement(Case{Mode: controller.Pinned})
 	want := map[string]float64{
 		offeredMbps: 10, throughputMbps: 8, carriedPercent: 80, // 2.5 MB and 2 MB in 2 s
-		sentGB: 0.004, receivedGB: 0.003,
+		boundPercent: 60, // the cut behind e1 and p1 passes 4 of the 8 Mbit/s to e2, and the 2 back
+		sentGB:       0.004, receivedGB: 0.003,
 		dropPercent: 5, strayLossPercent: 0.5, // of 1000 sent, 930 arrived, 20 more wait, and queues dropped 45
 		edgeFlows: 350, coreFlows: 30, meanLabels: 4, peakLabels: 7,
 		maxFRIPercent: 99, // 1 - 5/500 beats 1 - 3/200

@@ -51,7 +51,7 @@ type Moment struct {
 
 // observation is the raw record of a run.
 type observation struct {
-	switches      []lab.Switch
+	plan          *lab.Plan
 	first, last   totals // at the ends of the warm-up and of the run
 	samples       []sample
 	warmUpSamples int
@@ -61,7 +61,7 @@ type observation struct {
 
 type sample struct {
 	at   time.Duration
-	held []entries // as switches
+	held []entries // as plan.Switches
 }
 
 func (o *observation) measurement(c Case) Measurement {
@@ -110,11 +110,14 @@ func (o *observation) addPackets(figures map[string]float64) {
 func (o *observation) addFlows(figures map[string]float64) {
 	var offered, unfinished float64
 	var times []time.Duration
+	demand := map[[2]int]float64{}
 	for _, flow := range o.flows {
 		if flow.start < o.first.at {
 			continue
 		}
-		offered += float64(flow.bytes)
+		mbps := float64(flow.bytes) * 8 / 1e6 / o.seconds()
+		offered += mbps
+		demand[[2]int{flow.from, flow.to}] += mbps
 		// Leaving an unfinished flow out would flatter a congested network, so it counts with its age.
 		if flow.end == 0 || flow.end > o.last.at {
 			flow.end = o.last.at
@@ -122,7 +125,8 @@ func (o *observation) addFlows(figures map[string]float64) {
 		}
 		times = append(times, flow.end-flow.start)
 	}
-	figures[offeredMbps] = offered * 8 / 1e6 / o.seconds()
+	figures[offeredMbps] = offered
+	figures[boundPercent] = cutBound(o.plan, demand)
 	figures[carriedPercent] = percent(figures[throughputMbps], figures[offeredMbps])
 	figures[unfinishedPercent] = percent(unfinished, float64(len(times)))
 	figures[medianCompletion] = quantile(times, 0.5)
@@ -131,7 +135,7 @@ func (o *observation) addFlows(figures map[string]float64) {
 
 func (o *observation) addEntries(m *Measurement) {
 	var coreNodes float64
-	for _, sw := range o.switches {
+	for _, sw := range o.plan.Switches {
 		m.Nodes = append(m.Nodes, Node{Name: sw.Name, PE: sw.PE})
 		if !sw.PE {
 			coreNodes++
@@ -141,7 +145,7 @@ func (o *observation) addEntries(m *Measurement) {
 	for i, sample := range o.samples {
 		moment, mostLabels := Moment{Seconds: sample.at.Seconds()}, 0.0
 		for node, held := range sample.held {
-			if o.switches[node].PE {
+			if o.plan.Switches[node].PE {
 				moment.EdgeFlows += held.flows
 			} else {
 				moment.CoreFlows += held.flows / coreNodes

@@ -114,7 +114,7 @@ func (p *probe) record(ctx context.Context, group *errgroup.Group, config Config
 	if err := p.traffic.start(ctx, group, p.hosts); err != nil {
 		return nil, err
 	}
-	seen := &observation{switches: p.lab.Switches}
+	seen := &observation{plan: &p.lab.Plan}
 	sampleUntil := func(end time.Duration) (totals, error) {
 		for {
 			due := time.Duration(len(seen.samples)+1) * sampleInterval

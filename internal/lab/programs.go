@@ -146,6 +146,10 @@ func (l *Lab) start(ctx context.Context, name string, ns *netlab.Namespace, sock
 	defer log.Close()
 	cmd := exec.Command(l.config.Binary, args...)
 	cmd.Env = append(os.Environ(), rundir.Variable+"="+l.SocketDir)
+	if len(l.Switches) > runtime.NumCPU() {
+		// With more switches than CPUs, further threads would only wake each other.
+		cmd.Env = append(cmd.Env, "GOMAXPROCS=1")
+	}
 	cmd.Stdout, cmd.Stderr = log, log
 	// Ctrl-C is for the lab's owner, who then ends the rest in order.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}

@@ -126,7 +126,7 @@ func (e *Engine) start() error {
 	}
 	// A busy worker keeps its P. With one to spare, the control goroutines
 	// get their turn from the kernel even on a single CPU.
-	if runtime.GOMAXPROCS(0) <= count {
+	if runtime.GOMAXPROCS(0) <= count && !e.config.singleThreaded() {
 		runtime.GOMAXPROCS(count + 1)
 	}
 	started := make(chan error)

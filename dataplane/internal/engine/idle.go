@@ -59,25 +59,27 @@ func (w *Worker) sleep() {
 	// armed or the checks below see their work.
 	w.bell.armed.Store(true)
 	defer w.bell.armed.Store(false)
-	if !w.mailbox.empty() {
+	if w.hasWork() {
 		return
 	}
-	for i := range w.inputs {
-		if w.inputs[i].queue.waiting() {
-			return
-		}
-	}
-	var limit unix.Timespec
-	timeout := &limit
+	var limit time.Duration
 	switch {
 	case w.ticketsHeld || w.hasBacklog():
-		limit = unix.NsecToTimespec(int64(backlogRetry))
+		limit = backlogRetry
 	case w.starved:
-		limit = unix.NsecToTimespec(int64(bufferRetry))
+		limit = bufferRetry
 	case len(w.unfinished) > 0:
-		limit = unix.NsecToTimespec(int64(reclaimRetry))
-	default:
-		timeout = nil
+		limit = reclaimRetry
+	}
+	if w.takesTurns && w.parking.wait(w.pollFDs, limit, w.hasWork) {
+		if w.bell.rung.Swap(false) {
+			w.bell.silence()
+		}
+		return
+	}
+	var timeout *unix.Timespec
+	if span := unix.NsecToTimespec(int64(limit)); limit > 0 {
+		timeout = &span
 	}
 	// An error, in practice EINTR, only means one more round.
 	if n, _ := unix.Ppoll(w.pollFDs, timeout, nil); n > 0 && w.pollFDs[0].Revents != 0 {
@@ -85,9 +87,20 @@ func (w *Worker) sleep() {
 	}
 }
 
+func (w *Worker) hasWork() bool {
+	for i := range w.inputs {
+		if w.inputs[i].queue.waiting() {
+			return true
+		}
+	}
+	return !w.mailbox.empty()
+}
+
 // A bell wakes a sleeping worker.
 type bell struct {
 	armed atomic.Bool
+	// rung spares a parked worker a read when something else woke it.
+	rung atomic.Bool
 	// inUse keeps a late ringer from writing to a reused descriptor.
 	inUse sync.RWMutex
 	fd    int
@@ -106,6 +119,7 @@ func (b *bell) ring() {
 	}
 	b.inUse.RLock()
 	defer b.inUse.RUnlock()
+	b.rung.Store(true)
 	var one [8]byte
 	binary.NativeEndian.PutUint64(one[:], 1)
 	_, _ = unix.Write(b.fd, one[:]) // fails only if already ringing, or closed

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"runtime"
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
@@ -55,6 +56,9 @@ type Worker struct {
 	index   int
 	handler Handler
 	stopped bool
+	// takesTurns is set while the worker shares its thread with the control goroutines.
+	takesTurns bool
+	parking    parking
 
 	ports    []*Port
 	byNumber []*Port
@@ -116,12 +120,18 @@ func (w *Worker) run(started chan<- error) {
 		err = pinThread(cpus[w.index])
 	}
 	started <- err
+	defer w.parking.close()
+	w.takesTurns = w.engine.config.singleThreaded()
 	var idle idler
 	for {
 		busy := w.round()
 		switch {
 		case w.stopped:
 			return
+		case w.takesTurns && busy:
+			runtime.Gosched()
+		case w.takesTurns:
+			w.sleep()
 		case busy:
 			idle.foundWork()
 		case !w.engine.config.BusyPoll && !idle.keepSpinning():
