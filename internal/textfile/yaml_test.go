@@ -62,7 +62,7 @@ hosts: {H1: 1, h1: 2}
 }
 
 var badYAML = map[string]string{
-	"name: a\ntitle: b":          `f:2: unknown key "title"; the keys here are name, max-flows,`,
+	"name: a\ntitle: b":         `f:2: unknown key "title"; the keys here are name, max-flows,`,
 	"name: a\nName: b":          `f:2: key "Name" was already given on line 1`,
 	"name: a\nname: b":          `f:2: `,
 	"links:\n- mtu: 65536":      `f:2: mtu: "65536" is not a whole number from 0 to 65535`,
