@@ -17,9 +17,11 @@ import (
 type paths struct {
 	sync.Mutex
 	last map[[2]gopacket.Flow]sighting
-	// flows counts those on each path, and moved those that changed path without a pause as long as the idle timeout.
+	// flows counts those on each path, and moved those that changed path with no pause near the idle timeout.
 	flows map[string]int
 	moved int
+	// A stall of the machine unpins flows, and the frames from before it are read after it. They must not count.
+	lastFrame, lastStall time.Time
 }
 
 type sighting struct {
@@ -40,11 +42,15 @@ func (n *network) watchPaths() (stop func() *paths) {
 			}
 			p.Lock()
 			defer p.Unlock()
+			if time.Since(p.lastFrame) > time.Second && !p.lastFrame.IsZero() {
+				p.lastStall = time.Now()
+			}
+			p.lastFrame = time.Now()
 			flow := [2]gopacket.Flow{packet.NetworkLayer().NetworkFlow(), tcp.TransportFlow()}
 			last, seen := p.last[flow]
 			if !seen {
 				p.flows[via]++
-			} else if last.via != via && time.Since(last.at) < n.config.IdleTimeout {
+			} else if last.via != via && time.Since(last.at) < n.config.IdleTimeout-time.Second && last.at.Sub(p.lastStall) > time.Second {
 				p.moved++
 			}
 			p.last[flow] = sighting{via, time.Now()}
@@ -62,7 +68,7 @@ func TestDiamondCarriesMoreThanOnePath(t *testing.T) {
 	for name, ovs := range map[string][]string{"pepswitch": nil, "Open vSwitch core": {"north", "south"}} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			n := up(t, diamond(ovs...), func(c *controller.Config) { c.IdleTimeout = 2 * time.Second })
+			n := up(t, diamond(ovs...), func(c *controller.Config) { c.IdleTimeout = 4 * time.Second })
 			n.pingAll()
 			s, stopWatching := n.sink(n.east), n.watchPaths()
 			stop := n.arrivals(s, 2.2*linkMbps)

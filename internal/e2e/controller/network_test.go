@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -198,17 +199,21 @@ func (n *network) expectNoClientPacketIn() {
 // tap passes each frame that arrives at an interface to see, until stop.
 func tap(ns *netlab.Namespace, ifname string, see func(frame []byte)) (stop func()) {
 	socket, done := must(ns.OpenRaw(ifname)), make(chan struct{})
+	var stopped atomic.Bool
 	go func() {
 		defer close(done)
 		for {
 			if frame, err := socket.Receive(time.Minute); err == nil {
 				see(frame)
-			} else if !errors.Is(err, os.ErrDeadlineExceeded) {
+			} else if stopped.Load() {
 				return
+			} else if !errors.Is(err, os.ErrDeadlineExceeded) {
+				panic(err)
 			}
 		}
 	}()
 	return func() {
+		stopped.Store(true)
 		_ = socket.Close()
 		<-done
 	}
