@@ -39,12 +39,21 @@ func (o Options) Workers(ctx context.Context, most int) ([]result.Measurement, e
 	for workers := 1; workers <= most; workers++ {
 		m := &result.Measurement{Key: WorkersKey(workers), Unit: result.Mpps}
 		trials = append(trials, trial{m, func(ctx context.Context) (float64, error) {
-			sw, err := dataplane.New(dataplane.Config{CPUs: cpus[most-workers:], DisableFastPath: true})
-			if err != nil {
-				return 0, err
+			// CPUs are not equally fast, so fewer workers take each place among them in turn.
+			var sum float64
+			places := most - workers + 1
+			for first := range places {
+				sw, err := dataplane.New(dataplane.Config{CPUs: cpus[first : first+workers], DisableFastPath: true})
+				if err != nil {
+					return 0, err
+				}
+				mpps, err := o.runInMemory(ctx, sw, most)
+				if err := errors.Join(err, sw.Close()); err != nil {
+					return 0, err
+				}
+				sum += mpps
 			}
-			mpps, err := o.runInMemory(ctx, sw, most)
-			return mpps, errors.Join(err, sw.Close())
+			return sum / float64(places), nil
 		}})
 	}
 	return o.interleave(ctx, trials)
