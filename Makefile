@@ -56,6 +56,8 @@ conformance-quick: build
 .PHONY: bench
 bench: build
 	bin/pepswitch bench --full --out docs/performance $(if $(ONLY),--only $(ONLY))
+	sed -i -e '/^<!-- results /r docs/performance/results.md' -e '/^<!-- results /,/^<!-- end /{/^<!-- /!d}' docs/performance.md
+	rm docs/performance/results.md
 
 .DEFAULT_GOAL = all
 include scripts/packaging/install.mk
