@@ -62,7 +62,7 @@ var allModes = []controller.Mode{controller.Pinned, controller.Reactive, control
 // Defaults returns the paper's set-up, at a scale that two cores can carry.
 func Defaults() Config {
 	return Config{
-		Topology: "janos-us-ca", Seconds: 100, Runs: 1, Seed: 1, Scale: 0.1,
+		Topology: "janos-us-ca", Seconds: 100, Runs: 1, Seed: 1, Scale: 0.03,
 		Loads: []float64{1}, Warning: []float64{0.4}, Congestion: []float64{0.9}, Modes: slices.Clone(allModes),
 	}
 }

@@ -89,7 +89,7 @@ func TestFiguresOfARun(t *testing.T) {
 
 func TestARunThatTheCPUsLimitIsNotValid(t *testing.T) {
 	for want, spoil := range map[string]func(*observation){
-		"the CPUs were 86% busy":                                  func(o *observation) { o.last.idle = o.first.idle + 280*time.Millisecond },
+		"the CPUs were 96% busy":                                  func(o *observation) { o.last.idle = o.first.idle + 80*time.Millisecond },
 		"1.1% of the packets were lost outside the links' queues": func(o *observation) { o.last.queueDrops = 39 },
 		"one flow in a hundred started 51 ms late":                func(o *observation) { o.lateness[0] = 51 * time.Millisecond },
 	} {
@@ -98,7 +98,7 @@ func TestARunThatTheCPUsLimitIsNotValid(t *testing.T) {
 		result := Result{Parameters: Defaults()}
 		result.Runs = append(result.Runs, seen.measurement(result.Parameters.cases()[0]))
 		result.summarize()
-		if got := result.Runs[0].Limits; !slices.Equal(got, []string{want}) || result.Valid || result.SuggestedScale != result.Parameters.Scale/2 {
+		if got := result.Runs[0].Limits; !slices.Equal(got, []string{want}) || result.Valid || result.SuggestedScale == 0 || result.SuggestedScale > result.Parameters.Scale/2 {
 			t.Errorf("got %q, valid %v and scale %g; want %q", got, result.Valid, result.SuggestedScale, want)
 		}
 	}

@@ -13,7 +13,8 @@ import (
 
 // A run is valid if the links limited its traffic, and the CPUs did not.
 const (
-	maxCPUPercent = 85
+	// maxCPUPercent is where the CPUs have no rest left. The next two show a shortage before that.
+	maxCPUPercent = 95
 	// maxStrayLossPercent bounds the packets that were lost anywhere but in the queue of a link.
 	maxStrayLossPercent = 1
 	// maxLateMilliseconds bounds the 99th percentile of how late the flows started.
