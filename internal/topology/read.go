@@ -53,6 +53,8 @@ func Parse(name string, data []byte) (*Topology, error) {
 		return nil, err
 	}
 	switch {
+	case strings.TrimSpace(text) == "":
+		return nil, textfile.Line(1).Errorf(name, "the file is empty")
 	case startsXML.MatchString(text):
 		return parseXML(name, text)
 	case startsSNDlib.MatchString(text):
