@@ -10,7 +10,7 @@ import (
 
 // Limits of the DFT.
 const (
-	// MaxFlows is the most entries that a DFT can be made for: the index holds 24-bit references.
+	// MaxFlows is the most entries that a DFT can be made for.
 	MaxFlows = 16_000_000
 	// MaxRecordedActions is the longest list of actions that an entry can hold.
 	MaxRecordedActions = 64
@@ -27,7 +27,7 @@ type DFTConfig struct {
 // The layout of the memory is private to one build of pepswitch.
 type Mirror interface {
 	// Memory returns zeroed, page-aligned memory for one control block of 64
-	// bytes, buckets of 32 bytes and entries of 64 bytes. It must outlive the table.
+	// bytes, buckets of 8 bytes and entries of 64 bytes. It must outlive the table.
 	Memory(buckets, entries int) (control, index, table []byte, err error)
 	// Recorded announces a list of actions before any entry refers to it by id.
 	// It is called on the packet path.
@@ -36,10 +36,13 @@ type Mirror interface {
 
 // DFT is the detailed flow table: an exact-match hash table of pinned flows.
 //
-// Entries lie side by side in the order of their creation and never move, so
-// memory is touched only as flows arrive, and counters can be updated in place
-// by anyone. All that a packet needs is in one cache line, for IPv6 too. A
-// separate index leads from a hash to an entry. Nothing is on the Go heap.
+// Entries never move, so anyone can update their counters in place. All that a
+// packet needs is in one cache line, for IPv6 too. Nothing is on the Go heap.
+//
+// A small index leads from a hash to a slot. In a private table the slot names
+// an entry, and entries are dense, so memory is touched only as flows arrive.
+// A Mirror's memory is allocated in full, and XDP cannot prefetch, so there each
+// slot has its own entry, and a lookup takes one cache miss in place of two.
 //
 // Any number of goroutines may look up, count and Insert at once; none of them
 // waits for the other methods, which form the control path. A removed entry is
@@ -47,18 +50,20 @@ type Mirror interface {
 type DFT struct {
 	control *dftControl
 	index   []bucket
+	ids     []slotIDs   // beside index; nil unless entries are dense
 	entries []Entry     // entry 0 is unused, so that 0 can mean none
 	infos   []entryInfo // beside entries
 	records recordTable
 
 	// chunkDue holds the earliest time at which each run of entries needs a visit.
-	chunkDue  []atomic.Uint32
-	portFlows []atomic.Int32
-	portLimit int32
-	memory    arena
+	chunkDue         []atomic.Uint32
+	portFlows        []atomic.Int32
+	limit, portLimit int32
+	memory           arena
 
 	_         [64]byte      // inserts write below; lookups read above
-	fresh     atomic.Uint32 // the highest entry ever used
+	taken     atomic.Int32  // entries that hold a slot
+	fresh     atomic.Uint32 // the highest entry that may be in use
 	freeList  atomic.Uint64 // a counter against ABA, then the first free entry
 	kindFlows [numKinds]atomic.Int32
 
@@ -97,9 +102,14 @@ type entryInfo struct {
 	flags                              RuleFlags
 }
 
-// flowsPerBucket leaves a third of the slots empty, so that 95% of the
-// entries of a full table are found in their first bucket.
-const flowsPerBucket = 4
+// slotIDs holds the entries of a bucket's slots. The spare one keeps it within a cache line.
+type slotIDs [bucketSlots + 1]atomic.Uint32
+
+// Flows for each bucket of a full table. An empty slot costs a mirrored table a whole entry.
+const (
+	denseLoad    = 4
+	mirroredLoad = 6
+)
 
 // NewDFT returns an empty table. Close frees it.
 func NewDFT(config DFTConfig) (*DFT, error) {
@@ -109,7 +119,7 @@ func NewDFT(config DFTConfig) (*DFT, error) {
 	if config.MaxFlowsPerPort < 0 {
 		return nil, fmt.Errorf("the limit of flows for each port is negative: %d", config.MaxFlowsPerPort)
 	}
-	d := &DFT{portLimit: int32(min(config.MaxFlowsPerPort, MaxFlows))}
+	d := &DFT{limit: int32(config.MaxFlows), portLimit: int32(min(config.MaxFlowsPerPort, MaxFlows))}
 	if err := d.allocate(config); err != nil {
 		d.Close()
 		return nil, fmt.Errorf("memory for %d flows: %w", config.MaxFlows, err)

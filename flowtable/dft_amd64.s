@@ -74,8 +74,7 @@ next:
 	IMULQ      R9, AX
 	SHRQ       $32, AX
 	MOVL       AX, (R11)(DI*4)
-	SHLQ       $5, AX
-	PREFETCHT0 (R8)(AX*1)
+	PREFETCHT0 (R8)(AX*8)
 	ADDQ       $FlowKey__size, SI
 	INCQ       DI
 

@@ -56,7 +56,7 @@ func (d *DFT) scan(f *Filter, visit func(id uint32), pause func() bool) {
 		return // as for the delete of a label rule from all tables
 	}
 	s := newSelection(f)
-	first, end := uint32(1), d.fresh.Load()+1
+	first, end := uint32(0), d.fresh.Load()+1
 	if s.Strict {
 		if !s.keyValid {
 			return
@@ -66,7 +66,7 @@ func (d *DFT) scan(f *Filter, visit func(id uint32), pause func() bool) {
 	}
 	for ; first < end; first += chunkSize {
 		d.mu.Lock()
-		for id := first; id < min(first+chunkSize, end); id++ {
+		for id := first; id < min(first+chunkSize, end) && d.chunkDue[id/chunkSize].Load() != 0; id++ {
 			if d.infos[id].due.Load() != 0 && (!s.Strict || d.entries[id].key() == s.key) && d.selects(&s, id) {
 				visit(id)
 			}
@@ -129,6 +129,7 @@ type Edit struct {
 	filter *Filter // of a modification
 	rule   Rule
 	key    FlowKey
+	hash   flowHash
 	id     uint32 // 0 if the table is full, and the rule can only replace an entry
 }
 
@@ -139,15 +140,16 @@ func (d *DFT) PrepareAdd(r Rule) (*Edit, error) {
 	if err != nil {
 		return nil, err
 	}
-	exists := d.find(d.control.hash(&key), &key) != 0
+	hash := d.control.hash(&key)
+	exists := d.find(hash, &key) != 0
 	if exists && r.Flags&CheckOverlap != 0 {
 		return nil, refuse(Overlap, "table %d has this flow already", DFTTable)
 	}
-	edit := &Edit{table: d, rule: r, key: key}
+	edit := &Edit{table: d, rule: r, key: key, hash: hash}
 	if edit.record, err = d.recordInstructions(&r.Instructions); err != nil {
 		return nil, err
 	}
-	if edit.id, _ = d.take(key.inPort()); edit.id == 0 && !exists {
+	if edit.id, _ = d.take(hash, key.inPort()); edit.id == 0 && !exists {
 		edit.Cancel()
 		return nil, refuse(TableFull, "table %d has no room for another flow from port %d", DFTTable, key.inPort())
 	}
@@ -191,14 +193,14 @@ func (d *DFT) recordInstructions(in *Instructions) (uint16, error) {
 func (e *Edit) Cancel() {
 	e.table.records.release(e.record)
 	if e.id != 0 {
-		e.table.giveBack(e.id, e.key.inPort())
+		e.table.giveBack(e.hash, e.id, e.key.inPort())
 	}
 }
 
 // NeedsRoom reports whether the edit was to replace an entry of a full table, and that
 // entry has been removed since. Reclaim then makes room for it.
 func (e *Edit) NeedsRoom() bool {
-	return e.filter == nil && e.id == 0 && e.table.find(e.table.control.hash(&e.key), &e.key) == 0
+	return e.filter == nil && e.id == 0 && e.table.find(e.hash, &e.key) == 0
 }
 
 // Apply carries out the edit. It fails only if the edit NeedsRoom and there is none.
@@ -212,19 +214,19 @@ func (e *Edit) Apply(now time.Duration) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if e.id == 0 {
-		e.id, _ = d.take(e.key.inPort()) // in case the entry to replace has gone
+		e.id, _ = d.take(e.hash, e.key.inPort()) // in case the entry to replace has gone
 	}
 	for e.id != 0 {
 		d.entries[e.id].fill(&e.key, e.record, 0, 0)
 		e.setInfo(e.id)
-		if result := d.publish(e.id, &e.key, now); result == Inserted {
+		if result := d.publish(e.hash, e.id, &e.key, now); result == Inserted {
 			return true
 		} else if result == AlreadyPinned {
 			break
 		}
 		runtime.Gosched()
 	}
-	id := d.find(d.control.hash(&e.key), &e.key)
+	id := d.find(e.hash, &e.key)
 	if id != 0 {
 		e.replaceActions(id)
 		e.setInfo(id)

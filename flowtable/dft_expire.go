@@ -145,7 +145,7 @@ func (d *DFT) lastUse(id uint32) time.Duration {
 // remove takes an entry out of the index. Readers may still hold it until Reclaim.
 func (d *DFT) remove(id uint32, reason RemovalReason) {
 	key := d.entries[id].key()
-	d.unlink(d.control.hash(&key), id)
+	d.hide(d.control.hash(&key), id)
 	d.infos[id].due.Store(0)
 	d.kindFlows[key.kind()].Add(-1)
 	d.retired = append(d.retired, retiredEntry{id, reason})
@@ -189,6 +189,7 @@ func (d *DFT) Reclaim(grace func(), all bool, report func(*Flow, RemovalReason))
 			report(&flow, retired[i].reason)
 		}
 		d.records.release(e.record)
-		d.giveBack(id, uint16(e.meta))
+		key := e.key()
+		d.giveBack(d.control.hash(&key), id, key.inPort())
 	}
 }

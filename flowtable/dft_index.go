@@ -1,29 +1,40 @@
 package flowtable
 
 import (
+	"math/big"
 	"math/bits"
 	"sync/atomic"
 )
 
-// bucket is one step of the index. An entry whose home bucket is full goes in
-// the next one with room, and each bucket that it passes counts it, so a
-// search knows when to stop and removal leaves no tombstone.
-type bucket struct {
-	// tags holds a byte of the hash for each slot (0: empty), the number of
-	// entries that passed, and a bit that orders inserts with the same home.
-	tags atomic.Uint64
-	// slots hold another byte of the hash above an entry's id.
-	slots [6]atomic.Uint32
-}
+// A bucket is one word: a tag for each of seven slots, the number of entries that
+// passed it because it was full, and a bit that orders inserts with the same home.
+// The count tells a search when to stop, so removal leaves no tombstone. At a byte
+// a slot, the index of a million flows stays in the cache.
+type bucket struct{ atomic.Uint64 }
 
 const (
-	tagOnes    = 0x0101_0101_0101
-	tagHighs   = 0x8080_8080_8080
-	onePassed  = 1 << 48
-	passedMask = 0x7fff << 48
+	bucketSlots = 7
+	// A tag is 0 in a free slot, and otherwise this or a byte of the hash.
+	tagHeld = 1 // taken, but not to be found: being filled, or waiting for a grace period
+
+	tagOnes    = 0x01_0101_0101_0101
+	tagHighs   = 0x80_8080_8080_8080
+	onePassed  = 1 << 56
+	passedMask = 0x7f << 56
 	insertBit  = 1 << 63
-	idMask     = 1<<24 - 1
+
+	// maxProbes bounds a search. In a full table, one entry in 10^11 would need more.
+	maxProbes = 32
 )
+
+// bucketCount is a prime above any stride, so that a search never meets a bucket twice.
+func bucketCount(flows, flowsPerBucket int) int {
+	n := max(flows/flowsPerBucket+1, 257)
+	for !big.NewInt(int64(n)).ProbablyPrime(0) {
+		n++
+	}
+	return n
+}
 
 // flowHash is a key's hash, from which its place in the index follows.
 type flowHash uint64
@@ -45,68 +56,108 @@ func hashKey(s *[6]uint64, k *FlowKey) flowHash {
 }
 
 func (h flowHash) home(buckets int) uint32 { return uint32(uint64(h>>32) * uint64(buckets) >> 32) }
-func (h flowHash) tag() uint64             { return max(uint64(h>>16)&0xff, 1) }
-func (h flowHash) check() uint32           { return uint32(h) &^ idMask }
+func (h flowHash) tag() uint64             { return max(uint64(h>>24)&0xff, tagHeld+1) }
 
-// matches has the top bit set in each byte of tags that equals h's tag, and rarely in the next one too.
-func (h flowHash) matches(tags uint64) uint64 {
-	x := tags ^ h.tag()*tagOnes
+// withTag has the top bit set in the first byte of tags that equals tag. Those above may be wrong.
+func withTag(tags, tag uint64) uint64 {
+	x := tags ^ tag*tagOnes
 	return (x - tagOnes) &^ x & tagHighs
 }
 
-func (d *DFT) after(b uint32) uint32 {
-	if b++; int(b) == len(d.index) {
-		return 0
+func firstSlot(matches uint64) uint32 { return uint32(bits.TrailingZeros64(matches) >> 3) }
+
+// next returns the bucket after b in a search. The stride depends on the hash, so full buckets form no clusters.
+func (d *DFT) next(h flowHash, b uint32) uint32 {
+	if b += uint32(h.tag()); int(b) >= len(d.index) {
+		b -= uint32(len(d.index))
 	}
 	return b
 }
 
+// idAt returns the entry in a slot that is taken.
+func (d *DFT) idAt(b, slot uint32) uint32 {
+	if d.ids != nil {
+		return d.ids[b][slot].Load()
+	}
+	return b*bucketSlots + slot + 1
+}
+
 // find returns the id of the entry with the narrowed key k, or 0. With a nil k it
-// touches no entry, and returns the first whose 16 bits of hash fit.
+// touches no entry, and returns the first whose tag fits.
 func (d *DFT) find(h flowHash, k *FlowKey) uint32 {
-	home := h.home(len(d.index))
-	for at := home; ; {
-		b := &d.index[at]
-		tags := b.tags.Load()
-		for m := h.matches(tags); m != 0; m &= m - 1 {
-			id := b.slots[bits.TrailingZeros64(m)>>3].Load() ^ h.check()
-			if id-1 < idMask && (k == nil || d.entries[id].key() == *k) {
+	b := h.home(len(d.index))
+	for range maxProbes {
+		tags := d.index[b].Load()
+		for m := withTag(tags, h.tag()); m != 0; m &= m - 1 {
+			if id := d.idAt(b, firstSlot(m)); k == nil || d.entries[id].key() == *k {
 				return id
 			}
 		}
-		if at = d.after(at); tags&passedMask == 0 || at == home {
-			return 0
+		if tags&passedMask == 0 {
+			break
 		}
+		b = d.next(h, b)
 	}
+	return 0
 }
 
 func (e *Entry) key() FlowKey { return FlowKey{e.src, e.dst, e.meta, uint64(e.ports)} }
 
-// link puts a complete entry in the index, which always has more slots than there are entries.
-func (d *DFT) link(h flowHash, id uint32) {
-	for at := h.home(len(d.index)); ; at = d.after(at) {
-		b := &d.index[at]
-		for i := range b.slots {
-			if b.slots[i].Load() == 0 && b.slots[i].CompareAndSwap(0, h.check()|id) {
-				b.tags.Or(h.tag() << (8 * i))
-				return
+// holdSlot takes the first free slot of a search for h, and returns its entry, or 0.
+// If entries are dense, id is the one to put there.
+func (d *DFT) holdSlot(h flowHash, id uint32) uint32 {
+	b := h.home(len(d.index))
+	for range maxProbes {
+		for tags := d.index[b].Load(); withTag(tags, 0) != 0; tags = d.index[b].Load() {
+			if slot := firstSlot(withTag(tags, 0)); d.index[b].CompareAndSwap(tags, tags|tagHeld<<(8*slot)) {
+				if d.ids != nil {
+					d.ids[b][slot].Store(id)
+				}
+				return d.idAt(b, slot)
 			}
 		}
-		b.tags.Add(onePassed)
+		d.index[b].Add(onePassed)
+		b = d.next(h, b)
+	}
+	d.unpass(h, maxProbes)
+	return 0
+}
+
+// slotOf returns where an entry lies, and how many buckets it passed on the way.
+func (d *DFT) slotOf(h flowHash, id uint32) (b, slot uint32, passed int) {
+	for b = h.home(len(d.index)); ; b, passed = d.next(h, b), passed+1 {
+		for slot := range uint32(bucketSlots) {
+			if d.idAt(b, slot) == id {
+				return b, slot, passed
+			}
+		}
 	}
 }
 
-func (d *DFT) unlink(h flowHash, id uint32) {
-	for at := h.home(len(d.index)); ; at = d.after(at) {
-		b := &d.index[at]
-		for i := range b.slots {
-			if b.slots[i].Load() == h.check()|id {
-				b.tags.And(^(uint64(0xff) << (8 * i)))
-				b.slots[i].Store(0)
-				return
-			}
-		}
-		b.tags.Add(allBits - onePassed + 1)
+// show lets lookups find an entry that holds its slot, and hide undoes that.
+func (d *DFT) show(h flowHash, id uint32) {
+	b, slot, _ := d.slotOf(h, id)
+	d.index[b].Add((h.tag() - tagHeld) << (8 * slot))
+}
+
+func (d *DFT) hide(h flowHash, id uint32) {
+	b, slot, _ := d.slotOf(h, id)
+	d.index[b].Add(-((h.tag() - tagHeld) << (8 * slot)))
+}
+
+// freeSlot undoes holdSlot.
+func (d *DFT) freeSlot(h flowHash, id uint32) {
+	b, slot, passed := d.slotOf(h, id)
+	if d.ids != nil {
+		d.ids[b][slot].Store(0)
+	}
+	d.index[b].And(^(uint64(0xff) << (8 * slot)))
+	d.unpass(h, passed)
+}
+
+func (d *DFT) unpass(h flowHash, buckets int) {
+	for b := h.home(len(d.index)); buckets > 0; b, buckets = d.next(h, b), buckets-1 {
+		d.index[b].Add(allBits - onePassed + 1)
 	}
 }
 
@@ -117,11 +168,11 @@ const claimTries = 2000
 // claim keeps two workers from inserting one flow twice. It fails rather than waits.
 func (b *bucket) claim() bool {
 	for range claimTries {
-		if tags := b.tags.Load(); tags&insertBit == 0 && b.tags.CompareAndSwap(tags, tags|insertBit) {
+		if tags := b.Load(); tags&insertBit == 0 && b.CompareAndSwap(tags, tags|insertBit) {
 			return true
 		}
 	}
 	return false
 }
 
-func (b *bucket) release() { b.tags.And(allBits &^ insertBit) }
+func (b *bucket) release() { b.And(allBits &^ insertBit) }

@@ -1,6 +1,9 @@
 package flowtable
 
-import "time"
+import (
+	"sync/atomic"
+	"time"
+)
 
 // InsertResult says what became of an Insert.
 type InsertResult uint8
@@ -22,13 +25,14 @@ const flowPriority = 0x8000
 // An idle timeout of 0 never ends it. Insert neither allocates nor waits.
 func (d *DFT) Insert(key *FlowKey, how InsertFlow, cookie uint64, actions []Action, length int, now time.Duration) InsertResult {
 	narrow := key.narrow(how.Key)
-	id, result := d.take(narrow.inPort())
+	h := d.control.hash(&narrow)
+	id, result := d.take(h, narrow.inPort())
 	if result != Inserted {
 		return result
 	}
 	record := d.records.acquire(actions)
 	if record == 0 {
-		d.giveBack(id, narrow.inPort())
+		d.giveBack(h, id, narrow.inPort())
 		return ActionsDontFit
 	}
 	d.entries[id].fill(&narrow, record, 1, length)
@@ -37,9 +41,9 @@ func (d *DFT) Insert(key *FlowKey, how InsertFlow, cookie uint64, actions []Acti
 	if how.SendFlowRemoved {
 		info.flags = SendFlowRemoved
 	}
-	if result = d.publish(id, &narrow, now); result != Inserted {
+	if result = d.publish(h, id, &narrow, now); result != Inserted {
 		d.records.release(record)
-		d.giveBack(id, narrow.inPort())
+		d.giveBack(h, id, narrow.inPort())
 	}
 	return result
 }
@@ -79,8 +83,7 @@ func (e *Entry) fill(k *FlowKey, record uint16, packets uint64, length int) {
 }
 
 // publish makes a filled entry visible, unless its key is in the table already.
-func (d *DFT) publish(id uint32, k *FlowKey, now time.Duration) InsertResult {
-	h := d.control.hash(k)
+func (d *DFT) publish(h flowHash, id uint32, k *FlowKey, now time.Duration) InsertResult {
 	home := &d.index[h.home(len(d.index))]
 	if !home.claim() {
 		return BucketIsBusy
@@ -93,43 +96,69 @@ func (d *DFT) publish(id uint32, k *FlowKey, now time.Duration) InsertResult {
 	if bit := uint32(1) << k.kind(); d.control.kinds.Load()&bit == 0 {
 		d.control.kinds.Or(bit)
 	}
-	d.link(h, id)
+	d.show(h, id)
 	d.start(id, now)
 	home.release()
 	return Inserted
 }
 
-// take finds an unused entry for a flow from the given port.
-func (d *DFT) take(port uint16) (uint32, InsertResult) {
-	if d.portLimit != 0 && d.portFlows[port].Add(1) > d.portLimit {
-		d.portFlows[port].Add(-1)
+// take finds an entry and a slot for a flow from the given port.
+func (d *DFT) take(h flowHash, port uint16) (uint32, InsertResult) {
+	if d.portLimit != 0 && !takeShare(&d.portFlows[port], d.portLimit) {
 		return 0, PortIsFull
 	}
-	for head := d.freeList.Load(); uint32(head) != 0; head = d.freeList.Load() {
-		next := d.infos[uint32(head)].used.Load()
-		if d.freeList.CompareAndSwap(head, (head>>32+1)<<32|uint64(next)) {
-			return uint32(head), Inserted
+	if !takeShare(&d.taken, d.limit) {
+		d.leavePort(port)
+		return 0, TableIsFull
+	}
+	dense := d.popDense()
+	id := d.holdSlot(h, dense)
+	if id == 0 {
+		d.leave(dense, port)
+		return 0, BucketIsBusy
+	}
+	return id, Inserted
+}
+
+func takeShare(taken *atomic.Int32, limit int32) bool {
+	for n := taken.Load(); n < limit; n = taken.Load() {
+		if taken.CompareAndSwap(n, n+1) {
+			return true
 		}
 	}
-	for last := d.fresh.Load(); int(last)+1 < len(d.entries); last = d.fresh.Load() {
-		if d.fresh.CompareAndSwap(last, last+1) {
-			return last + 1, Inserted
+	return false
+}
+
+// popDense returns an unused entry of a dense table, which has one for each share taken, or 0 for any other.
+func (d *DFT) popDense() uint32 {
+	for d.ids != nil {
+		if head := d.freeList.Load(); uint32(head) != 0 {
+			if next := d.infos[uint32(head)].used.Load(); d.freeList.CompareAndSwap(head, (head>>32+1)<<32|uint64(next)) {
+				return uint32(head)
+			}
+		} else if last := d.fresh.Load(); last < uint32(d.limit) && d.fresh.CompareAndSwap(last, last+1) {
+			return last + 1
 		}
 	}
-	d.leavePort(port)
-	return 0, TableIsFull
+	return 0
 }
 
 // giveBack undoes take, for an entry that no reader can still see.
-func (d *DFT) giveBack(id uint32, port uint16) {
-	d.leavePort(port)
-	for {
+func (d *DFT) giveBack(h flowHash, id uint32, port uint16) {
+	d.freeSlot(h, id)
+	d.leave(id, port)
+}
+
+func (d *DFT) leave(id uint32, port uint16) {
+	for d.ids != nil {
 		head := d.freeList.Load()
 		d.infos[id].used.Store(uint32(head))
 		if d.freeList.CompareAndSwap(head, (head>>32+1)<<32|uint64(id)) {
-			return
+			break
 		}
 	}
+	d.taken.Add(-1)
+	d.leavePort(port)
 }
 
 func (d *DFT) leavePort(port uint16) {

@@ -55,6 +55,9 @@ func (d *DFT) lookupGroup(keys []FlowKey, found []*Entry, kind KeyKind) {
 		ids    [lookupGroup]uint32
 	)
 	hashAll(&d.control.seed, &keyMasks[kind], keys, d.index, &hashes, &ids)
+	if d.ids != nil {
+		prefetchAll(d.ids, ids[:len(keys)])
+	}
 	for at := 0; at < len(keys); at += prefetchRun {
 		end := min(at+prefetchRun, len(keys))
 		d.guessAll(hashes[at:end], ids[at:end])
@@ -88,13 +91,20 @@ func (d *DFT) guessAll(hashes []flowHash, ids []uint32) {
 	index := d.index
 	ids = ids[:len(hashes)]
 	for i, h := range hashes {
-		b := &index[ids[i]]
-		if m := h.matches(b.tags.Load()); m != 0 {
-			if id := b.slots[bits.TrailingZeros64(m)>>3].Load() ^ h.check(); id-1 < idMask {
-				ids[i] = id
-				continue
-			}
+		if m := withTag(index[ids[i]].Load(), h.tag()); m != 0 {
+			ids[i] = d.idAt(ids[i], firstSlot(m))
+		} else if ids[i] = d.find(h, nil); ids[i] == 0 && d.ids == nil {
+			d.expectInsert(h)
 		}
-		ids[i] = d.find(h, nil)
+	}
+}
+
+// expectInsert starts to load the entry that a new flow is likely to get in a mirrored table.
+func (d *DFT) expectInsert(h flowHash) {
+	home := h.home(len(d.index))
+	if free := withTag(d.index[home].Load(), 0); free != 0 {
+		id := [1]uint32{d.idAt(home, firstSlot(free))}
+		prefetchAll(d.entries, id[:])
+		prefetchAll(d.infos, id[:])
 	}
 }

@@ -10,7 +10,6 @@ import (
 // The XDP program relies on these sizes.
 var (
 	_ [64]byte = [unsafe.Sizeof(dftControl{})]byte{}
-	_ [32]byte = [unsafe.Sizeof(bucket{})]byte{}
 	_ [64]byte = [unsafe.Sizeof(Entry{})]byte{}
 )
 
@@ -25,12 +24,12 @@ type arena struct {
 
 // reserve maps count values. Dense ones get huge pages, which spare a lookup
 // in a large table most of its TLB misses.
-func reserve[T bucket | Entry | entryInfo | dftControl | record | atomic.Uint64 | atomic.Uint32 | atomic.Int32 | int64](a *arena, count int, dense bool) []T {
+func reserve[T bucket | slotIDs | Entry | entryInfo | dftControl | record | atomic.Uint64 | atomic.Uint32 | atomic.Int32 | int64](a *arena, count int, dense bool) []T {
 	if a.err != nil {
 		return nil
 	}
 	size := count * int(unsafe.Sizeof(*new(T)))
-	huge := dense && size >= 2*hugePage
+	huge := dense && size >= hugePage-hugePage/16
 	if huge {
 		size = (size + hugePage - 1) &^ (hugePage - 1) // the kernel aligns such a mapping
 	}
@@ -56,7 +55,12 @@ func (a *arena) free() {
 }
 
 func (d *DFT) allocate(config DFTConfig) error {
-	buckets, entries := config.MaxFlows/flowsPerBucket+1, config.MaxFlows+1
+	buckets, entries := bucketCount(config.MaxFlows, denseLoad), config.MaxFlows+1
+	if config.Mirror != nil {
+		buckets = bucketCount(config.MaxFlows, mirroredLoad)
+		entries = buckets*bucketSlots + 1
+		d.fresh.Store(uint32(entries - 1))
+	}
 	m := &d.memory
 	d.infos = reserve[entryInfo](m, entries, true)
 	d.chunkDue = reserve[atomic.Uint32](m, entries/chunkSize+1, false)
@@ -66,6 +70,7 @@ func (d *DFT) allocate(config DFTConfig) error {
 	d.clock.ended = reserve[int64](m, numTicks, false)
 	if config.Mirror == nil {
 		d.index = reserve[bucket](m, buckets, true)
+		d.ids = reserve[slotIDs](m, buckets, true)
 		d.entries = reserve[Entry](m, entries, true)
 		d.control = unsafe.SliceData(reserve[dftControl](m, 1, false))
 		return m.err
@@ -75,7 +80,7 @@ func (d *DFT) allocate(config DFTConfig) error {
 		return err
 	}
 	d.control = (*dftControl)(unsafe.Pointer(&control[:64][0]))
-	d.index = unsafe.Slice((*bucket)(unsafe.Pointer(&index[:buckets*32][0])), buckets)
+	d.index = unsafe.Slice((*bucket)(unsafe.Pointer(&index[:buckets*8][0])), buckets)
 	d.entries = unsafe.Slice((*Entry)(unsafe.Pointer(&table[:entries*64][0])), entries)
 	return m.err
 }
@@ -88,7 +93,7 @@ func (d *DFT) idOf(e *Entry) uint32 {
 // stamp alone; everyone else changes either half by compare-and-swap.
 func (e *Entry) state() *atomic.Uint32 { return (*atomic.Uint32)(unsafe.Pointer(&e.stamp)) }
 
-func prefetchAll[T bucket | Entry](array []T, ids []uint32) {
+func prefetchAll[T bucket | slotIDs | Entry | entryInfo](array []T, ids []uint32) {
 	prefetch(unsafe.Pointer(unsafe.SliceData(array)), unsafe.Sizeof(array[0]), ids)
 }
 

@@ -27,6 +27,26 @@ func newTestDFT(t interface {
 	return d
 }
 
+// heapMirror gives a table the layout that it has under XDP.
+type heapMirror struct{ memory *arena }
+
+func (m heapMirror) Memory(buckets, entries int) (control, index, table []byte, err error) {
+	for _, size := range []int{64, 8 * buckets, 64 * entries} {
+		reserve[int64](m.memory, size/8, false)
+	}
+	last := m.memory.mappings[len(m.memory.mappings)-3:]
+	return last[0], last[1], last[2], m.memory.err
+}
+
+func (heapMirror) Recorded(uint16, []Action) {}
+
+func inBothLayouts(t *testing.T, test func(*testing.T, Mirror)) {
+	mirror := heapMirror{new(arena)}
+	defer mirror.memory.free()
+	t.Run("dense", func(t *testing.T) { test(t, nil) })
+	t.Run("mirrored", func(t *testing.T) { test(t, mirror) })
+}
+
 // numberedKey is a different UDP flow for each n.
 func numberedKey(n uint32, inPort uint16) FlowKey {
 	k := FlowKey{Src: Value{Lo: 0xc6120000 + uint64(n>>16)}, Dst: Value{Lo: 0xc6130001}}
@@ -106,10 +126,12 @@ func (m dftModel) lookup(f packetFields) *modelFlow {
 	return nil
 }
 
-func TestDFTAgreesWithAMap(t *testing.T) {
+func TestDFTAgreesWithAMap(t *testing.T) { inBothLayouts(t, dftAgreesWithAMap) }
+
+func dftAgreesWithAMap(t *testing.T, mirror Mirror) {
 	rapid.Check(t, func(t *rapid.T) {
 		capacity := rapid.IntRange(1, 40).Draw(t, "capacity")
-		d, model := newTestDFT(t, DFTConfig{MaxFlows: capacity}), dftModel{}
+		d, model := newTestDFT(t, DFTConfig{MaxFlows: capacity, Mirror: mirror}), dftModel{}
 		var (
 			now    time.Duration
 			cookie uint64
@@ -209,8 +231,12 @@ func checkAgainstModel(t *rapid.T, d *DFT, model dftModel, seen []packetFields) 
 }
 
 func TestDFTFillsToItsSizeAgainAndAgain(t *testing.T) {
+	inBothLayouts(t, dftFillsToItsSizeAgainAndAgain)
+}
+
+func dftFillsToItsSizeAgainAndAgain(t *testing.T, mirror Mirror) {
 	const size = 20_000
-	d := newTestDFT(t, DFTConfig{MaxFlows: size})
+	d := newTestDFT(t, DFTConfig{MaxFlows: size, Mirror: mirror})
 	for round := range uint32(3) {
 		for n := range uint32(size + 1) {
 			key, want := numberedKey(round*size+n, 1), Inserted
@@ -231,7 +257,7 @@ func TestDFTFillsToItsSizeAgainAndAgain(t *testing.T) {
 		reclaimQuietly(d)
 		reclaimQuietly(d) // the lists of actions, which the entries have now let go
 		for i := range d.index {
-			if tags := d.index[i].tags.Load(); tags != 0 {
+			if tags := d.index[i].Load(); tags != 0 {
 				t.Fatalf("bucket %d of an empty table has tags %#x", i, tags)
 			}
 		}
@@ -267,7 +293,7 @@ func TestRelatedKeysDoNotCrowdTheIndex(t *testing.T) {
 		}
 		var steps uint64
 		for i := range d.index {
-			steps += d.index[i].tags.Load() & passedMask / onePassed
+			steps += d.index[i].Load() & passedMask / onePassed
 		}
 		if d.Len() != size || steps > size/6 {
 			t.Errorf("%s: %d entries lie %d buckets from home in all", name, d.Len(), steps)
@@ -371,9 +397,11 @@ func TestPrepareAddTakesExactFlowsOnly(t *testing.T) {
 }
 
 // Workers race to insert the same flows while the control path deletes and reclaims them.
-func TestDFTUnderContention(t *testing.T) {
+func TestDFTUnderContention(t *testing.T) { inBothLayouts(t, dftUnderContention) }
+
+func dftUnderContention(t *testing.T, mirror Mirror) {
 	const flows, workers = 300, 3
-	d := newTestDFT(t, DFTConfig{MaxFlows: 200})
+	d := newTestDFT(t, DFTConfig{MaxFlows: 200, Mirror: mirror})
 	var (
 		batch    sync.RWMutex // stands for the workers' grace period
 		inserted atomic.Int64

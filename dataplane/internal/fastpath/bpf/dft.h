@@ -6,11 +6,11 @@
 
 enum { FIVE_TUPLE, ADDRESS_PAIR, DESTINATION, FIVE_TUPLE_DSCP };
 
-#define TAG_ONES 0x010101010101ULL
-#define TAG_HIGHS 0x808080808080ULL
-#define PASSED (0x7fffULL << 48)
-#define ID_MASK 0xffffff
-#define MAX_STEPS 8
+#define BUCKET_SLOTS 7
+#define TAG_ONES 0x01010101010101ULL
+#define TAG_HIGHS 0x80808080808080ULL
+#define PASSED (0x7fULL << 56)
+#define MAX_STEPS 12
 
 // What find returns in place of an entry's id.
 #define MISS 0
@@ -33,12 +33,20 @@ static __always_inline __u64 hash_key(struct dft_control *c, const struct flow_k
 // The number of the lowest byte whose top bit is set. BPF cannot count zeros.
 static __always_inline __u64 first_byte(__u64 highs) { return ((highs & -highs) >> 7) * 0x0001020304050607ULL >> 56; }
 
-static __always_inline __u64 matching_tags(__u64 tags, __u64 hash)
+static __always_inline __u64 tag_of(__u64 hash)
 {
-	__u64 tag = hash >> 16 & 0xff;
-	tags ^= (tag + ((tag - 1) >> 63)) * TAG_ONES; // no tag is 0
+	__u64 tag = hash >> 24 & 0xff;
+	return tag < 2 ? 2 : tag;
+}
+
+static __always_inline __u64 with_tag(__u64 tags, __u64 tag)
+{
+	tags ^= tag * TAG_ONES;
 	return (tags - TAG_ONES) & ~tags & TAG_HIGHS;
 }
+
+static __always_inline __u32 home_of(struct dft_control *c, __u64 hash) { return (hash >> 32) * c->buckets >> 32; }
+static __always_inline __u32 entry_at(__u32 bucket, __u64 matches) { return bucket * BUCKET_SLOTS + first_byte(matches) + 1; }
 
 static __always_inline int holds(struct dft_entry *e, const struct flow_key *k)
 {
@@ -53,41 +61,50 @@ __noinline __u32 find(const struct flow_key *k)
 	if (!k || !control)
 		return UNSURE;
 
-	__u64 hash = hash_key(control, k);
-	__u32 at = (hash >> 32) * control->buckets >> 32;
-	struct dft_bucket *bucket = element(&dft_index, at);
-	if (!bucket)
-		return UNSURE;
-	__u64 tags = READ_ONCE(bucket->tags), matches = matching_tags(tags, hash);
+	__u64 hash = hash_key(control, k), tag = tag_of(hash), tags = PASSED, matches = 0;
+	__u32 at = home_of(control, hash) - tag;
 
 #pragma nounroll
 	for (int step = 0; step < MAX_STEPS; step++) {
-		if (matches) {
-			__u64 slot = first_byte(matches);
-			barrier_var(slot); // or the compiler hides the bound from the verifier
-			if (slot >= 6)
+		if (!matches) {
+			if (!(tags & PASSED))
+				return MISS;
+			at += tag;
+			if (at >= control->buckets)
+				at -= control->buckets;
+			__u64 *bucket = element(&dft_index, at);
+			if (!bucket)
 				break;
-			__u32 id = READ_ONCE(bucket->slots[slot]) ^ ((__u32)hash & ~ID_MASK);
-			struct dft_entry *entry = element(&dft_entries, id);
-			if (id && entry && holds(entry, k))
-				return id;
-			matches &= matches - 1;
-			continue;
+			tags = READ_ONCE(*bucket);
+			if (!(matches = with_tag(tags, tag)))
+				continue;
 		}
-		if (!(tags & PASSED))
-			return MISS;
-		at = at + 1 == control->buckets ? 0 : at + 1;
-		if (!(bucket = element(&dft_index, at)))
-			break;
-		tags = READ_ONCE(bucket->tags);
-		matches = matching_tags(tags, hash);
+		struct dft_entry *entry = element(&dft_entries, entry_at(at, matches));
+		if (entry && holds(entry, k))
+			return entry_at(at, matches);
+		matches &= matches - 1;
 	}
 	return UNSURE;
 }
 
-// lookup tries each kind of key that is in use, the most specific first. It narrows k as it goes.
-static __always_inline struct dft_entry *lookup(__u32 kinds, struct flow_key *k)
+// guess finds a five-tuple that is the first of its tag in its home bucket, as most are, with no call and no loop.
+static __always_inline struct dft_entry *guess(struct dft_control *control, const struct flow_key *packet)
 {
+	struct flow_key k = *packet;
+	k.meta &= ~(0x3fULL << META_DSCP);
+	__u64 hash = hash_key(control, &k);
+	__u32 at = home_of(control, hash);
+	__u64 *bucket = element(&dft_index, at);
+	__u64 matches = bucket ? with_tag(READ_ONCE(*bucket), tag_of(hash)) : 0;
+	struct dft_entry *entry = matches ? element(&dft_entries, entry_at(at, matches)) : 0;
+	return entry && holds(entry, &k) ? entry : 0;
+}
+
+// search tries each kind of key that is in use, the most specific first. It narrows k as it goes.
+__noinline __u32 search(__u32 kinds, struct flow_key *k)
+{
+	if (!k)
+		return UNSURE;
 	__u64 meta = k->meta;
 	__u32 id = MISS;
 
@@ -109,5 +126,16 @@ static __always_inline struct dft_entry *lookup(__u32 kinds, struct flow_key *k)
 		k->ports = k->src[0] = k->src[1] = 0;
 		id = find(k);
 	}
+	return id;
+}
+
+static __always_inline struct dft_entry *lookup(struct dft_control *control, const struct flow_key *packet)
+{
+	__u32 kinds = READ_ONCE(control->kinds);
+	struct dft_entry *entry = (kinds & (1 << FIVE_TUPLE | 1 << FIVE_TUPLE_DSCP)) == 1 << FIVE_TUPLE ? guess(control, packet) : 0;
+	if (entry)
+		return entry;
+	struct flow_key k = *packet;
+	__u32 id = search(kinds, &k);
 	return id == MISS ? 0 : element(&dft_entries, id);
 }

@@ -145,7 +145,7 @@ static __always_inline int switch_label(struct xdp_md *ctx, struct queue *q, str
 static __always_inline int forward_flow(struct xdp_md *ctx, struct queue *q, struct tables *t, const __u32 l2, __u32 length, struct flow *f)
 {
 	struct dft_control *control = element(&dft_control, 0);
-	struct dft_entry *entry = control ? lookup(READ_ONCE(control->kinds), &f->key) : 0;
+	struct dft_entry *entry = control ? lookup(control, &f->key) : 0;
 	if (!entry)
 		return SLOW;
 	struct plan *plan = &t->plans[READ_ONCE(entry->record)];
@@ -178,6 +178,8 @@ static __always_inline int handle(struct xdp_md *ctx, struct queue *q, struct ta
 		return switch_label(ctx, q, t, l2, end - frame, bpf_ntohl(*(__be32 *)payload));
 
 	struct flow f = {.key.meta = in_port | vlan << META_VLAN};
+	if (type == bpf_htons(ETH_P_IP)) // its own copy, in which half of each address is known to be zero
+		return parse_ip(&f, bpf_htons(ETH_P_IP), payload, end) ? forward_flow(ctx, q, t, l2, end - frame, &f) : SLOW;
 	return parse_ip(&f, type, payload, end) ? forward_flow(ctx, q, t, l2, end - frame, &f) : SLOW;
 }
 

@@ -17,11 +17,6 @@ struct dft_control {
 	__u32 buckets, kinds, stamp, unused;
 };
 
-struct dft_bucket {
-	__u64 tags;
-	__u32 slots[6];
-};
-
 struct dft_entry {
 	__u64 src[2], dst[2], meta;
 	__u64 packets, bytes;
@@ -98,7 +93,7 @@ struct queue {
 	} name SEC(".maps")
 
 SHARED_ARRAY(dft_control, struct dft_control);
-SHARED_ARRAY(dft_index, struct dft_bucket);
+SHARED_ARRAY(dft_index, __u64);
 SHARED_ARRAY(dft_entries, struct dft_entry);
 SHARED_ARRAY(decisions, struct tables);
 SHARED_ARRAY(queues, struct queue); // of this port
