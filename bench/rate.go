@@ -39,6 +39,9 @@ To hold the loop for a profiler, name one forwarder and make one long run.`,
 		Args:    cobra.NoArgs,
 		PreRunE: checks(f.runFlags.validate, f.forwarders.validate, f.validate),
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			if f.entry.Traffic.Workload == traffic.Churn && !cmd.Flags().Changed("flows") {
+				f.entry.Traffic.Flows = 100_000 // a run of 1,000 frames would time little but its start
+			}
 			return f.report(cmd, func(o measure.Options) ([]result.Measurement, error) {
 				return o.Rate(cmd.Context(), f.entries())
 			})
@@ -46,7 +49,7 @@ To hold the loop for a profiler, name one forwarder and make one long run.`,
 	}
 	f.add(cmd, 3, 500*time.Millisecond)
 	f.forwarders.add(cmd, forwarder.Kinds)
-	addTrafficFlags(cmd, &f.entry.Traffic, "pe, p, egress, or churn (each frame starts a flow; a run is one frame of each)")
+	addTrafficFlags(cmd, &f.entry.Traffic, "pe, p, egress, or churn (each frame starts a flow; a run is one frame of each of --flows, by default 100,000)")
 	cmd.Flags().IntVar(&f.entry.Workers, "workers", 1, "CPUs, each with a queue and a loop of its own")
 	cmd.Flags().IntVar(&f.entry.Changes, "changes", 0, "also measure each switch during `N` rule changes a second")
 	cmd.Flags().StringVar(&f.against, "against", "", "also measure the pepswitch `BINARY` of another build")

@@ -84,7 +84,7 @@ func (p *pipeline) lookUp(t *transit, headerStale *bool) *flowtable.Rule {
 	if p.trace != nil {
 		p.trace.step(p.table, rule, &p.header)
 	} else if rule != nil {
-		rule.Count(1, uint64(p.length), p.now)
+		rule.Count(1, uint64(p.length), p.used)
 	}
 	return rule
 }

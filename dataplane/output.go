@@ -62,6 +62,6 @@ func (p *pipeline) send(t *transit, port *engine.Port) {
 		p.traceSend(t, port)
 	default:
 		p.accounted = true
-		p.worker.Send(port, t.frame())
+		p.worker.SendPart(port, &t.buffer, t.Start, t.End)
 	}
 }

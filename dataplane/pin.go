@@ -78,17 +78,27 @@ func (j *journal) record() []flowtable.Action {
 	for _, serial := range j.chosen.serials[:j.chosen.n] {
 		put(flowtable.Action{Type: flowtable.KeepBucket, Arg: serial})
 	}
-	for _, s := range j.stages[:j.numStages] {
+	for i := range j.numStages {
+		s := &j.stages[i]
 		if s.meter != 0 {
 			put(flowtable.Action{Type: flowtable.ApplyMeter, Arg: s.meter})
 		}
-		for _, a := range s.actions {
-			if _, isInsert := a.InsertFlow(); !isInsert && a.Type != flowtable.KeepBucket {
-				put(a)
+		for i := range s.actions { // by pointer: a copy that is read at once stalls the CPU
+			if a := &s.actions[i]; len(list) < cap(list) && a.Type != flowtable.KeepBucket && !isInsertFlow(a) {
+				list = list[:len(list)+1]
+				list[len(list)-1] = *a
 			}
 		}
 	}
 	return list
+}
+
+func isInsertFlow(a *flowtable.Action) bool {
+	if a.Type != flowtable.SetQueue {
+		return false
+	}
+	_, ok := a.InsertFlow()
+	return ok
 }
 
 // pin adds the packet's flow to the DFT. If that fails the flow goes on by the CFT, and a counter says why.
@@ -102,8 +112,12 @@ func (p *pipeline) pin(key *flowtable.FlowKey) {
 		j.how.IdleTimeout = uint16(p.s.config.IdleTimeout / time.Second)
 	}
 	result := p.s.dft.Insert(key, j.how, j.cookie, j.record(), p.length, p.now)
-	p.pinnedAny = p.pinnedAny || result == flowtable.Inserted
-	p.tally.events[insertEvents[result]].Add(1)
+	if result == flowtable.Inserted {
+		p.pinnedAny = true
+		p.tally.pinned++
+	} else {
+		p.tally.events[insertEvents[result]].Add(1)
+	}
 }
 
 // repin makes a flow whose bucket has failed stay with the new one.

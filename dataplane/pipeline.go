@@ -22,6 +22,9 @@ import (
 // misses, and few enough to stay in the first-level cache.
 const groupSize = 64
 
+// A rule's time of use is rounded up to usedStep, so that most packets need not write it.
+const usedStep = 10 * time.Millisecond
+
 // transit is a packet and the buffer that holds it. Whoever has one must send or free it.
 type transit struct {
 	packet.Packet
@@ -45,7 +48,7 @@ type pipeline struct {
 
 	// These hold for a batch.
 	rules          *flowtable.Snapshot
-	now            time.Duration
+	now, used      time.Duration
 	in             *engine.Port // nil for a packet-out from no port
 	trace          *Trace       // if set, nothing is sent, counted or pinned
 	queuedPacketIn bool
@@ -95,6 +98,7 @@ func (p *pipeline) Process(in *engine.Port, frames []engine.Frame) {
 
 func (p *pipeline) beginBatch(in *engine.Port, number uint32) {
 	p.rules, p.now, p.in, p.header.InPort = p.s.cft.Snapshot(), p.s.Now(), in, number
+	p.used = (p.now + usedStep - 1).Truncate(usedStep)
 }
 
 func (p *pipeline) endBatch() {
@@ -161,7 +165,8 @@ func (p *pipeline) processGroup(frames []engine.Frame) {
 }
 
 func (p *pipeline) beginPacket(t *transit) {
-	p.length, p.origin, p.accounted, p.copied = t.End-t.Start, t.Origin(), false, false
+	t.SaveOrigin(&p.origin)
+	p.length, p.accounted, p.copied = t.End-t.Start, false, false
 	p.header.Metadata, p.header.TunnelID = 0, p.firstTunnelID
 }
 

@@ -49,13 +49,14 @@ var events = [numEvents]Counter{
 }
 
 var insertEvents = [...]event{
-	flowtable.Inserted: flowPinned, flowtable.TableIsFull: dftFull, flowtable.PortIsFull: dftPortFull,
+	flowtable.TableIsFull: dftFull, flowtable.PortIsFull: dftPortFull,
 	flowtable.ActionsDontFit: actionsDontFit, flowtable.AlreadyPinned: pinRace, flowtable.BucketIsBusy: pinRace,
 }
 
 // tally is one worker's counters. It counts a batch in plain variables, and publishes once.
 type tally struct {
 	flowLookups, flowHits uint64
+	pinned                uint64
 	visited               uint32 // a bit for each table
 	lookups, misses       [flowtable.NumTables]uint32
 
@@ -97,7 +98,10 @@ func (t *tally) publish(keep bool) {
 	if keep && t.flowLookups != 0 {
 		t.dft.add(t.flowLookups, t.flowHits)
 	}
-	t.flowLookups, t.flowHits = 0, 0
+	if t.pinned != 0 {
+		t.events[flowPinned].Add(t.pinned)
+	}
+	t.flowLookups, t.flowHits, t.pinned = 0, 0, 0
 }
 
 // Rules returns the rules, groups and meters as they are now, with their counters up to date.

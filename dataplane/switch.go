@@ -115,7 +115,7 @@ func newSwitch(config Config, wantFastPath bool) (*Switch, error) {
 		NewHandler: s.newPipeline, PortChanged: s.observers.portChanged,
 		FastPathOff: "it is turned off; --fastpath auto turns it on",
 	}
-	tableConfig := flowtable.DFTConfig{MaxFlows: config.MaxFlows, MaxFlowsPerPort: config.MaxFlowsPerPort}
+	tableConfig := flowtable.DFTConfig{MaxFlows: config.MaxFlows, MaxFlowsPerPort: config.MaxFlowsPerPort, OneWorker: len(config.CPUs) <= 1}
 	var err error
 	if wantFastPath {
 		if s.fast, err = fastpath.New(tableConfig); err == nil {

@@ -27,7 +27,7 @@ func (p *pipeline) refuseTooBig(t *transit, port *engine.Port) {
 		p.s.tooBig.latest.Store(uint64(port.Number())<<32 | uint64(needed))
 		if p.in != nil && t.TooBigReply(port.MTU(), p.origin) && t.Fits(p.in.MTU()) && p.s.tooBig.replies.admit(p.now) {
 			p.tally.events[tooBigReply].Add(1)
-			p.worker.Send(p.in, t.frame())
+			p.worker.SendPart(p.in, &t.buffer, t.Start, t.End)
 			return
 		}
 	}

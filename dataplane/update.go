@@ -92,6 +92,9 @@ func (t *Txn) commit() *flowtable.Change {
 }
 
 func (s *Switch) applyEdit(edit *flowtable.Edit) {
+	if edit.NeedsGrace() {
+		s.engine.Quiesce()
+	}
 	if edit.NeedsRoom() {
 		s.reclaimFlows()
 	}

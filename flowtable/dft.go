@@ -19,8 +19,10 @@ const (
 // DFTConfig sizes a DFT.
 type DFTConfig struct {
 	MaxFlows        int
-	MaxFlowsPerPort int    // 0 for no limit
-	Mirror          Mirror // nil keeps the table to this process
+	MaxFlowsPerPort int // 0 for no limit
+	// OneWorker promises that no two calls of Hit overlap, which makes counting cheaper.
+	OneWorker bool
+	Mirror    Mirror // nil keeps the table to this process
 }
 
 // A Mirror lets a reader outside Go, the XDP program, use the same table.
@@ -54,6 +56,8 @@ type DFT struct {
 	entries []Entry     // entry 0 is unused, so that 0 can mean none
 	infos   []entryInfo // beside entries
 	records recordTable
+	// contended says that several may count on an entry at once.
+	contended atomic.Bool
 
 	// chunkDue holds the earliest time at which each run of entries needs a visit.
 	chunkDue         []atomic.Uint32
@@ -85,7 +89,7 @@ type dftControl struct {
 type Entry struct {
 	src, dst       Value
 	meta           uint64
-	packets, bytes atomic.Uint64
+	packets, bytes uint64 // read and written whole
 	ports          uint32
 	stamp          uint16 // the tick of the last hit; 0 if there was none since the last visit
 	record         uint16 // shares a 32-bit word with stamp: see state
@@ -124,6 +128,7 @@ func NewDFT(config DFTConfig) (*DFT, error) {
 		d.Close()
 		return nil, fmt.Errorf("memory for %d flows: %w", config.MaxFlows, err)
 	}
+	d.contended.Store(!config.OneWorker || config.Mirror != nil)
 	d.control.buckets = uint32(len(d.index))
 	for i := range d.control.seed {
 		d.control.seed[i] = rand.Uint64()
@@ -150,8 +155,13 @@ func (d *DFT) Empty() bool { return d.control.kinds.Load() == 0 }
 
 // Hit counts a packet of the given length on e, keeps e from expiring, and returns its actions.
 func (d *DFT) Hit(e *Entry, length int) []Action {
-	e.packets.Add(1)
-	e.bytes.Add(uint64(length))
+	if d.contended.Load() {
+		atomic.AddUint64(&e.packets, 1)
+		atomic.AddUint64(&e.bytes, uint64(length))
+	} else {
+		e.packets++
+		e.bytes += uint64(length)
+	}
 	e.stamp = uint16(d.control.stamp.Load())
 	return d.Actions(e)
 }

@@ -4,6 +4,7 @@ import (
 	"iter"
 	"runtime"
 	"slices"
+	"sync/atomic"
 	"time"
 )
 
@@ -197,6 +198,12 @@ func (e *Edit) Cancel() {
 	}
 }
 
+// NeedsGrace reports whether Apply must wait until earlier calls of Hit have ended.
+// That is so for the first reset of counters under OneWorker, which makes counting atomic.
+func (e *Edit) NeedsGrace() bool {
+	return e.rule.Flags&ResetCounts != 0 && !e.table.contended.Swap(true)
+}
+
 // NeedsRoom reports whether the edit was to replace an entry of a full table, and that
 // entry has been removed since. Reclaim then makes room for it.
 func (e *Edit) NeedsRoom() bool {
@@ -246,7 +253,7 @@ func (e *Edit) replaceActions(id uint32) {
 	e.table.records.states[e.record].Add(1)
 	e.table.swapRecord(entry, e.record)
 	if e.rule.Flags&ResetCounts != 0 {
-		entry.packets.Store(0)
-		entry.bytes.Store(0)
+		atomic.StoreUint64(&entry.packets, 0)
+		atomic.StoreUint64(&entry.bytes, 0)
 	}
 }

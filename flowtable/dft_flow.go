@@ -1,5 +1,7 @@
 package flowtable
 
+import "sync/atomic"
+
 // Flow is a DFT entry as a controller sees it: a rule of table 200.
 type Flow struct {
 	Rule  Rule
@@ -114,7 +116,7 @@ func exactKey(m *Match) (FlowKey, error) {
 func (d *DFT) describe(id uint32, flow *Flow) {
 	e := &d.entries[id]
 	d.fillRule(id, &flow.Rule)
-	flow.Stats = Stats{Packets: e.packets.Load(), Bytes: e.bytes.Load(), Created: d.infos[id].created, Used: d.lastUse(id)}
+	flow.Stats = Stats{Packets: atomic.LoadUint64(&e.packets), Bytes: atomic.LoadUint64(&e.bytes), Created: d.infos[id].created, Used: d.lastUse(id)}
 }
 
 // Rule returns e as a rule of table 200. Like a lookup, it does not wait.

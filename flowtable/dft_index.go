@@ -66,6 +66,15 @@ func withTag(tags, tag uint64) uint64 {
 
 func firstSlot(matches uint64) uint32 { return uint32(bits.TrailingZeros64(matches) >> 3) }
 
+// freeSlot picks a slot in a bucket that has a free one. It prefers the one that the hash
+// names, which lets the XDP program load the entry without waiting for the tags.
+func (h flowHash) freeSlot(tags uint64) uint32 {
+	if slot := uint32(h>>16) & 0xff * bucketSlots >> 8; uint8(tags>>(8*slot)) == 0 {
+		return slot
+	}
+	return firstSlot(withTag(tags, 0))
+}
+
 // next returns the bucket after b in a search. The stride depends on the hash, so full buckets form no clusters.
 func (d *DFT) next(h flowHash, b uint32) uint32 {
 	if b += uint32(h.tag()); int(b) >= len(d.index) {
@@ -109,7 +118,7 @@ func (d *DFT) holdSlot(h flowHash, id uint32) uint32 {
 	b := h.home(len(d.index))
 	for range maxProbes {
 		for tags := d.index[b].Load(); withTag(tags, 0) != 0; tags = d.index[b].Load() {
-			if slot := firstSlot(withTag(tags, 0)); d.index[b].CompareAndSwap(tags, tags|tagHeld<<(8*slot)) {
+			if slot := h.freeSlot(tags); d.index[b].CompareAndSwap(tags, tags|tagHeld<<(8*slot)) {
 				if d.ids != nil {
 					d.ids[b][slot].Store(id)
 				}
@@ -145,8 +154,8 @@ func (d *DFT) hide(h flowHash, id uint32) {
 	d.index[b].Add(-((h.tag() - tagHeld) << (8 * slot)))
 }
 
-// freeSlot undoes holdSlot.
-func (d *DFT) freeSlot(h flowHash, id uint32) {
+// releaseSlot undoes holdSlot.
+func (d *DFT) releaseSlot(h flowHash, id uint32) {
 	b, slot, passed := d.slotOf(h, id)
 	if d.ids != nil {
 		d.ids[b][slot].Store(0)

@@ -78,8 +78,7 @@ func (d *DFT) swapRecord(e *Entry, record uint16) {
 func (e *Entry) fill(k *FlowKey, record uint16, packets uint64, length int) {
 	e.src, e.dst, e.meta, e.ports = k.Src, k.Dst, k.meta, uint32(k.ports)
 	e.stamp, e.record = 0, record
-	e.packets.Store(packets)
-	e.bytes.Store(uint64(length))
+	e.packets, e.bytes = packets, uint64(length)
 }
 
 // publish makes a filled entry visible, unless its key is in the table already.
@@ -145,7 +144,7 @@ func (d *DFT) popDense() uint32 {
 
 // giveBack undoes take, for an entry that no reader can still see.
 func (d *DFT) giveBack(h flowHash, id uint32, port uint16) {
-	d.freeSlot(h, id)
+	d.releaseSlot(h, id)
 	d.leave(id, port)
 }
 

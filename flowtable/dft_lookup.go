@@ -101,10 +101,12 @@ func (d *DFT) guessAll(hashes []flowHash, ids []uint32) {
 
 // expectInsert starts to load the entry that a new flow is likely to get in a mirrored table.
 func (d *DFT) expectInsert(h flowHash) {
-	home := h.home(len(d.index))
-	if free := withTag(d.index[home].Load(), 0); free != 0 {
-		id := [1]uint32{d.idAt(home, firstSlot(free))}
-		prefetchAll(d.entries, id[:])
-		prefetchAll(d.infos, id[:])
+	for b, tries := h.home(len(d.index)), 4; tries > 0; b, tries = d.next(h, b), tries-1 {
+		if tags := d.index[b].Load(); withTag(tags, 0) != 0 {
+			id := [1]uint32{d.idAt(b, h.freeSlot(tags))}
+			prefetchAll(d.entries, id[:])
+			prefetchAll(d.infos, id[:])
+			return
+		}
 	}
 }

@@ -51,10 +51,8 @@ func (t *recordTable) hash(actions []Action) uint64 {
 	for i := range actions {
 		a := &actions[i]
 		head := uint64(a.Type) | uint64(a.Field)<<8 | uint64(a.MaxLen)<<16 | uint64(a.Arg)<<32
-		for _, word := range [...]uint64{head, a.Value.Hi, a.Value.Lo} {
-			hi, lo := bits.Mul64(h^word, 0x9e3779b97f4a7c15)
-			h = hi ^ lo
-		}
+		hi, lo := bits.Mul64(h^head^bits.RotateLeft64(a.Value.Hi, 29), 0x9e3779b97f4a7c15^a.Value.Lo)
+		h = hi ^ lo ^ a.Value.Lo
 	}
 	return h
 }

@@ -208,8 +208,8 @@ func checkAgainstModel(t *rapid.T, d *DFT, model dftModel, seen []packetFields) 
 		if e != found[i] || (e == nil) != (want == nil) {
 			t.Fatalf("%+v: Lookup %p, LookupBatch %p, model %+v", f, e, found[i], want)
 		}
-		if e != nil && (d.Cookie(e) != want.cookie || e.packets.Load() != want.packets || !slices.Equal(d.Actions(e), outputTo(want.port))) {
-			t.Fatalf("%+v: cookie %d, %d packets, actions %v; want %+v", f, d.Cookie(e), e.packets.Load(), d.Actions(e), want)
+		if e != nil && (d.Cookie(e) != want.cookie || e.packets != want.packets || !slices.Equal(d.Actions(e), outputTo(want.port))) {
+			t.Fatalf("%+v: cookie %d, %d packets, actions %v; want %+v", f, d.Cookie(e), e.packets, d.Actions(e), want)
 		}
 	}
 	listed := 0

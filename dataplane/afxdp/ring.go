@@ -80,7 +80,7 @@ func (r *ring[T]) read(into []T) int {
 }
 
 func registerUMEM(fd int, memory []byte) error {
-	umem := unix.XDPUmemReg{Addr: uint64(uintptr(unsafe.Pointer(unsafe.SliceData(memory)))), Len: uint64(len(memory)), Size: ChunkSize}
+	umem := unix.XDPUmemReg{Addr: uint64(uintptr(unsafe.Pointer(unsafe.SliceData(memory)))), Len: uint64(len(memory)), Size: ChunkSize, Headroom: labelRoom}
 	_, _, errno := unix.Syscall6(unix.SYS_SETSOCKOPT, uintptr(fd), unix.SOL_XDP, unix.XDP_UMEM_REG,
 		uintptr(unsafe.Pointer(&umem)), unsafe.Sizeof(umem), 0)
 	if errno != 0 {

@@ -19,8 +19,13 @@ import (
 )
 
 // ChunkSize is the size of each buffer in the UMEM. The kernel puts a received
-// frame unix.XDP_PACKET_HEADROOM bytes into it.
+// frame Headroom bytes into it.
 const ChunkSize = 2048
+
+// Headroom is the kernel's own, which ends at a cache line, and room to push one label within the frame's first line.
+const Headroom = unix.XDP_PACKET_HEADROOM + labelRoom
+
+const labelRoom = 4
 
 // Desc is a frame in the UMEM, or with unix.XDP_PKT_CONTD in Options a part of
 // one that goes on in the next Desc.

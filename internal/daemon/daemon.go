@@ -11,7 +11,6 @@ import (
 	"log/slog"
 	"net"
 	"os"
-	"runtime/debug"
 	"slices"
 
 	"pepswitch/dataplane"
@@ -63,7 +62,7 @@ func Run(ctx context.Context, config Config, reload <-chan os.Signal) (err error
 		return err
 	}
 	for {
-		debug.FreeOSMemory() // An idle switch would otherwise keep what reading files and loading programs left.
+		trimMemory()
 		select {
 		case <-ctx.Done():
 			slog.Info("stopping", "name", d.Name)

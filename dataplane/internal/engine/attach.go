@@ -15,7 +15,7 @@ import (
 )
 
 // singleBufferMTU is the largest MTU whose frames fit one chunk with two VLAN tags.
-const singleBufferMTU = chunkSize - headroom - ticketBytes - ethernetHeader - 8
+const singleBufferMTU = chunkSize - afxdp.Headroom - ticketBytes - ethernetHeader - 8
 
 // An attachment is all that the engine holds on one interface. The kernel
 // undoes every part of it when the process ends.

@@ -44,14 +44,17 @@ func (p progress) backlog() bool { return p.taken < p.queued }
 
 // Send takes ownership of f and transmits it on p, at the latest when Process
 // returns. A frame that cannot leave is counted under its reason.
-func (w *Worker) Send(p *Port, f Frame) {
+func (w *Worker) Send(p *Port, f Frame) { w.SendPart(p, &f, f.Start, f.End) }
+
+// SendPart is Send with other bounds. Changing them in a Frame just before it is copied stalls the CPU.
+func (w *Worker) SendPart(p *Port, f *Frame, start, end int) {
 	l := &p.lanes[w.index]
 	n := len(l.frames)
 	if n == 0 {
 		w.staged = append(w.staged, l)
 	}
 	l.frames = l.frames[:n+1] // its capacity is maxStaged
-	l.frames[n].set(f.Buf, f.Start, f.End, f.buffer)
+	l.frames[n].set(f.Buf, start, end, f.buffer)
 	w.stagedFrames++
 	if w.stagedFrames == maxStaged {
 		w.flush()

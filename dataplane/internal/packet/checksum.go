@@ -128,7 +128,10 @@ func (p *Packet) pseudoHeader() sum {
 	case p.layer == ipv4:
 		return total + sum(get32(b[12:])) + sum(get32(b[16:]))
 	}
-	return total + sumOf(b[8:ipv6Size])
+	for _, word := range [...]uint64{get64(b[8:]), get64(b[16:]), get64(b[24:]), get64(b[32:])} {
+		total += sum(word>>32 + word&0xffffffff)
+	}
+	return total
 }
 
 // FinishChecksum completes a checksum that the sender left to its network card, as a
@@ -139,13 +142,19 @@ func (p *Packet) FinishChecksum() {
 	if !p.IsIP() || !p.transport || p.fragment != whole {
 		return
 	}
+	var pseudo sum
+	if b := p.network(); p.payloadAt == ipv4Size { // spares the commonest packet a call
+		pseudo = sum(p.proto) + sum(p.ipLen-ipv4Size) + sum(get32(b[12:])) + sum(get32(b[16:]))
+	} else {
+		pseudo = p.pseudoHeader()
+	}
 	switch b := p.payload(); p.proto {
 	case protoTCP:
-		if get16(b[tcpChecksumAt:]) == p.pseudoHeader().fold() {
+		if get16(b[tcpChecksumAt:]) == pseudo.fold() {
 			put16(b[tcpChecksumAt:], ^sumOf(b).fold())
 		}
 	case protoUDP:
-		if get16(b[udpChecksumAt:]) == p.pseudoHeader().fold() {
+		if get16(b[udpChecksumAt:]) == pseudo.fold() {
 			put16(b[udpChecksumAt:], ^sumOf(b).fold())
 			avoidZero(b[udpChecksumAt:])
 		}

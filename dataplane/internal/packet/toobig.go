@@ -24,12 +24,19 @@ type Origin struct {
 }
 
 // Origin returns what TooBigReply needs to know of the frame before it is edited.
-func (p *Packet) Origin() Origin {
-	o := Origin{tags: uint8(min(p.VLANTags(), maxOriginTags+1))}
-	if frame := p.Bytes(); len(frame) >= len(o.head) { // a shorter frame gets no reply
-		o.head = [len(o.head)]byte(frame)
-	}
+func (p *Packet) Origin() (o Origin) {
+	p.SaveOrigin(&o)
 	return o
+}
+
+// SaveOrigin is Origin in place, which spares the packet path two copies.
+func (p *Packet) SaveOrigin(o *Origin) {
+	o.tags = uint8(min(p.VLANTags(), maxOriginTags+1))
+	if frame := p.Bytes(); len(frame) >= len(o.head) { // a shorter frame gets no reply
+		put64(o.head[:], get64(frame))
+		put64(o.head[8:], get64(frame[8:]))
+		put32(o.head[16:], get32(frame[16:]))
+	}
 }
 
 // TooBigReply turns an IP packet that does not fit mtu into the ICMP error for its sender,

@@ -87,7 +87,7 @@ __noinline __u32 find(const struct flow_key *k)
 	return UNSURE;
 }
 
-// guess finds a five-tuple that is the first of its tag in its home bucket, as most are, with no call and no loop.
+// guess finds a five-tuple in its home bucket, as most are, with no call and no loop.
 static __always_inline struct dft_entry *guess(struct dft_control *control, const struct flow_key *packet)
 {
 	struct flow_key k = *packet;
@@ -95,8 +95,16 @@ static __always_inline struct dft_entry *guess(struct dft_control *control, cons
 	__u64 hash = hash_key(control, &k);
 	__u32 at = home_of(control, hash);
 	__u64 *bucket = element(&dft_index, at);
-	__u64 matches = bucket ? with_tag(READ_ONCE(*bucket), tag_of(hash)) : 0;
-	struct dft_entry *entry = matches ? element(&dft_entries, entry_at(at, matches)) : 0;
+	if (!bucket)
+		return 0;
+	// The slot that the hash names is the likeliest. Behind this branch, the CPU loads its entry beside the tags.
+	__u64 tags = READ_ONCE(*bucket), tag = tag_of(hash), slot = (hash >> 16 & 0xff) * BUCKET_SLOTS >> 8;
+	if ((tags >> 8 * slot & 0xff) != tag) {
+		if (!(tags = with_tag(tags, tag)))
+			return 0;
+		slot = first_byte(tags);
+	}
+	struct dft_entry *entry = element(&dft_entries, at * BUCKET_SLOTS + slot + 1);
 	return entry && holds(entry, &k) ? entry : 0;
 }
 

@@ -57,9 +57,9 @@ static __always_inline void decrement_ttl(void *ip, void *end)
 }
 
 // rewrite carries out a plan on a frame with l2 bytes of Ethernet header and old_labels (0 or 1) to replace.
-static __always_inline int rewrite(struct xdp_md *ctx, struct plan *plan, const __u32 l2, const int old_labels, __u32 base)
+static __always_inline int rewrite(struct xdp_md *ctx, struct plan *plan, const __u32 l2, const int old_labels, int labels, __u32 base)
 {
-	int labels = plan->labels, growth = (labels - old_labels) * LABEL;
+	int growth = (labels - old_labels) * LABEL;
 	void *frame = frame_start(ctx), *end = frame_end(ctx);
 	if (frame + l2 > end)
 		return 0;
@@ -134,7 +134,7 @@ static __always_inline int switch_label(struct xdp_md *ctx, struct queue *q, str
 			return SLOW;
 		leaves = ETH_ZLEN;
 	}
-	if (!rewrite(ctx, plan, l2, 1, top))
+	if (!(plan->labels == 1 ? rewrite(ctx, plan, l2, 1, 1, top) : rewrite(ctx, plan, l2, 1, plan->labels, top)))
 		return SLOW;
 	__sync_fetch_and_add(&rule->bytes, length);
 	__sync_fetch_and_add(&rule->packets, 1);
@@ -158,7 +158,8 @@ static __always_inline int forward_flow(struct xdp_md *ctx, struct queue *q, str
 		return hold_back(q);
 	if (f->checksum_at && !finish_checksum(ctx, l2 + f->transport, f->transport_length, f->checksum_at))
 		return SLOW;
-	if (!rewrite(ctx, plan, l2, 0, f->ttl))
+	// With the usual count as a constant, the rewrite need not wait for the entry to load.
+	if (!(plan->labels == 1 ? rewrite(ctx, plan, l2, 0, 1, f->ttl) : rewrite(ctx, plan, l2, 0, plan->labels, f->ttl)))
 		return SLOW;
 	__sync_fetch_and_add(&entry->packets, 1);
 	__sync_fetch_and_add(&entry->bytes, length);
