@@ -12,7 +12,7 @@ import (
 
 // A packet's stages, each with its file:
 //
-//	parse and look up the DFT, a group of packets at a time   pipeline.go
+//	parse, and look up labels and the DFT, a group at a time  pipeline.go
 //	on a miss, walk the CFT                                   classify.go
 //	run the actions of the entry or of the rules              actions.go, group.go
 //	send it to a port or to the controllers                   output.go, packetin.go
@@ -45,6 +45,7 @@ func (t *transit) frame() engine.Frame {
 type pipeline struct {
 	s      *Switch
 	worker *engine.Worker
+	alone  bool // no other worker, and no fast path, counts on rules
 
 	// These hold for a batch.
 	rules          *flowtable.Snapshot
@@ -71,16 +72,17 @@ type pipeline struct {
 
 	tally tally
 
-	packets [groupSize]transit
-	keys    [groupSize]flowtable.FlowKey
-	entries [groupSize]*flowtable.Entry
+	packets    [groupSize]transit
+	keys       [groupSize]flowtable.FlowKey
+	entries    [groupSize]*flowtable.Entry
+	labelRules [groupSize]*flowtable.Rule
 	// sets holds the packet's action set, then one for each level of groups.
 	sets      [1 + flowtable.MaxGroupDepth]actionset.Set
 	packetIns *packetInQueue
 }
 
 func (s *Switch) newPipeline(w *engine.Worker) engine.Handler {
-	p := &pipeline{s: s, worker: w, packetIns: new(packetInQueue)}
+	p := &pipeline{s: s, worker: w, alone: len(s.config.CPUs) <= 1 && s.fast == nil, packetIns: new(packetInQueue)}
 	s.pipelines = append(s.pipelines, p)
 	return p
 }
@@ -111,11 +113,11 @@ func (p *pipeline) endBatch() {
 
 func (p *pipeline) processGroup(frames []engine.Frame) {
 	var (
-		hasKey        uint64
-		packets, keys int
-		dropFragments = p.s.dropFragments.Load()
-		unfinished    = p.in != nil && p.in.UnfinishedChecksums()
-		inPort        = p.header.InPort
+		hasKey, hasRule       uint64 // a bit for each packet
+		packets, keys, labels int
+		dropFragments         = p.s.dropFragments.Load()
+		unfinished            = p.in != nil && p.in.UnfinishedChecksums()
+		inPort                = p.header.InPort
 	)
 	for i := range frames {
 		t := &p.packets[packets]
@@ -124,7 +126,12 @@ func (p *pipeline) processGroup(frames []engine.Frame) {
 			p.discard(t, reason)
 			continue
 		}
-		if t.IsIP() {
+		if label, ok := t.Label(); ok {
+			if p.labelRules[labels] = p.rules.LookupLabel(0, t.EthType(), label); p.labelRules[labels] != nil {
+				hasRule |= 1 << packets
+				labels++
+			}
+		} else if t.IsIP() {
 			if dropFragments && t.IsFragment() {
 				p.discard(t, drop.Fragment)
 				continue
@@ -142,11 +149,17 @@ func (p *pipeline) processGroup(frames []engine.Frame) {
 	}
 	p.s.dft.LookupBatch(p.keys[:keys], p.entries[:])
 	p.tally.flowLookups += uint64(keys)
+	flowtable.Prefetch(p.labelRules[:labels])
 
-	p.pinnedAny, keys = false, 0
+	p.pinnedAny, keys, labels = false, 0, 0
 	for i := range packets {
 		t := &p.packets[i]
 		p.beginPacket(t)
+		if hasRule>>i&1 != 0 {
+			p.switchLabel(t, p.labelRules[labels])
+			labels++
+			continue
+		}
 		if hasKey>>i&1 == 0 {
 			p.classify(t, nil)
 			continue

@@ -90,6 +90,35 @@ func (r *Rule) Count(packets, bytes uint64, now time.Duration) {
 		return
 	}
 	r.counts.add(packets, bytes)
+	r.use(now)
+}
+
+// CountAlone is Count for one packet, and cheaper, where nothing else counts at the same time.
+func (r *Rule) CountAlone(bytes uint64, now time.Duration) {
+	r.counts.addAlone(bytes)
+	r.use(now)
+}
+
+// Prefetch brings what a packet needs of installed rules into the cache, all at once. Some may be nil.
+func Prefetch(rules []*Rule) {
+	var sum uint64
+	for _, r := range rules {
+		if r != nil {
+			sum += atomic.LoadUint64(&r.counts.packets) + uint64(r.used.Load()) + uint64(r.Instructions.Goto)
+			if actions := r.Instructions.Apply; len(actions) > 0 {
+				sum += uint64(actions[0].Arg + actions[len(actions)-1].Arg)
+			}
+		}
+	}
+	keep(sum)
+}
+
+// keep stops the compiler from removing the loads that made a value.
+//
+//go:noinline
+func keep(uint64) {}
+
+func (r *Rule) use(now time.Duration) {
 	for used := r.used.Load(); used < int64(now) && !r.used.CompareAndSwap(used, int64(now)); {
 		used = r.used.Load()
 	}

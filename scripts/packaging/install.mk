@@ -17,7 +17,7 @@ VERSION_FLAG = -X pepswitch/internal/cli.release=$(VERSION)
 all: bin/pepswitch $(MANUALS)/man
 
 bin/pepswitch: $(SOURCES)
-	$(GO) build -o $@ ./cmd/pepswitch
+	$(GO) build $(GUIDED) -o $@ ./cmd/pepswitch
 
 $(MANUALS)/man: $(SOURCES)
 	rm -rf "$(MANUALS)"
@@ -45,7 +45,7 @@ static: $(DIST)/pepswitch-linux-amd64 $(DIST)/pepswitch-linux-arm64
 
 # Rebuilt each time, since VERSION may have changed.
 $(DIST)/pepswitch-linux-%: FORCE
-	GOOS=linux GOARCH=$* $(GO) build -ldflags '-s -w $(VERSION_FLAG)' -o $@ ./cmd/pepswitch
+	GOOS=linux GOARCH=$* $(GO) build $(GUIDED) -ldflags '-s -w $(VERSION_FLAG)' -o $@ ./cmd/pepswitch
 
 .PHONY: deb
 deb: $(DIST)/pepswitch-linux-$(ARCH) $(MANUALS)/man

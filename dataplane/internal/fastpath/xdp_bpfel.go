@@ -67,7 +67,7 @@ type xdpQueue struct {
 
 type xdpTables struct {
 	_     structs.HostLayout
-	Rules [65536]xdpLabelRule
+	Rules [32768]xdpLabelRule
 	Plans [65536]xdpPlan
 	Ports [65536]struct {
 		_       structs.HostLayout

@@ -32,7 +32,7 @@ func (p *Packet) Origin() (o Origin) {
 // SaveOrigin is Origin in place, which spares the packet path two copies.
 func (p *Packet) SaveOrigin(o *Origin) {
 	o.tags = uint8(min(p.VLANTags(), maxOriginTags+1))
-	if frame := p.Bytes(); len(frame) >= len(o.head) { // a shorter frame gets no reply
+	if frame := p.Bytes(); len(frame) > ethernetSize+minMTU { // a shorter frame gets no reply
 		put64(o.head[:], get64(frame))
 		put64(o.head[8:], get64(frame[8:]))
 		put32(o.head[16:], get32(frame[16:]))

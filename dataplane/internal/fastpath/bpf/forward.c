@@ -116,7 +116,7 @@ static __always_inline int send(struct queue *q, struct port out, __u32 arrived,
 
 static __always_inline int switch_label(struct xdp_md *ctx, struct queue *q, struct tables *t, const __u32 l2, __u32 length, __u32 top)
 {
-	struct label_rule *rule = &t->rules[READ_ONCE(t->labels[top >> 12])];
+	struct label_rule *rule = &t->rules[READ_ONCE(t->labels[top >> 12]) % MAX_LABEL_RULES];
 	struct plan *plan = &rule->plan;
 	struct port out = t->ports[plan->port];
 	__u32 leaves = length - LABEL + plan->labels * LABEL;
@@ -124,6 +124,8 @@ static __always_inline int switch_label(struct xdp_md *ctx, struct queue *q, str
 	if (!may_leave(out, leaves - l2, top, plan) || (top & plan->need_mask) != plan->need)
 		return SLOW;
 	if ((rule->in_port && rule->in_port != in_port) || rule->not_from >> in_port % 32 & 1)
+		return SLOW;
+	if (multi_buffer && bpf_xdp_get_buff_len(ctx) != length) // an IP packet in several buffers fails parse_ip
 		return SLOW;
 	if (plan->decrement_ip && !can_decrement(ctx, l2 + LABEL, plan->eth_type))
 		return SLOW;
@@ -195,8 +197,7 @@ int forward(struct xdp_md *ctx)
 	int verdict = SLOW;
 	struct ethhdr *eth = frame_start(ctx);
 	void *end = frame_end(ctx);
-	if ((void *)(eth + 1) + VLAN_TAG <= end && t->ports[in_port].receive &&
-	    !(multi_buffer && bpf_xdp_get_buff_len(ctx) != end - (void *)eth)) {
+	if ((void *)(eth + 1) + VLAN_TAG <= end && t->ports[in_port].receive) {
 		if (is_vlan(eth->h_proto))
 			verdict = handle(ctx, q, t, ETH_HLEN + VLAN_TAG, VLAN_PRESENT | (bpf_ntohs(*(__be16 *)(eth + 1)) & 0xfff));
 		else

@@ -9,6 +9,7 @@
 #define READ_ONCE(x) (*(volatile typeof(x) *)&(x))
 
 #define MAX_PORTS 256
+#define MAX_LABEL_RULES 32768
 #define ORDER_SLOTS 32768
 
 // The DFT, as package flowtable lays it out.
@@ -55,7 +56,7 @@ struct port {
 } __attribute__((aligned(8)));
 
 struct tables {
-	struct label_rule rules[65536]; // rule 0 has no plan
+	struct label_rule rules[MAX_LABEL_RULES]; // rule 0 has no plan
 	struct plan plans[65536]; // by dft_entry.record
 	struct port ports[65536]; // by number
 	__u16 labels[1 << 20]; // into rules
