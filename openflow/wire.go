@@ -151,7 +151,7 @@ func (w *wire) duration(p *time.Duration) {
 	u32(w, &sec)
 	u32(w, &nsec)
 	if w.decoding {
-		*p = time.Duration(sec)*time.Second + time.Duration(nsec)
+		*p = time.Duration(sec)*time.Second + min(time.Duration(nsec), time.Second-1) // more could overflow the seconds
 	}
 }
 

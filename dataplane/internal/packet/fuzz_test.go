@@ -50,7 +50,7 @@ func exercise(t fataler, frame, script []byte) {
 	if p.Parse() == drop.Runt {
 		return
 	}
-	origin := p.Origin()
+	origin, furthest := p.Origin(), p.End
 	p.FinishChecksum()
 	for step := range slices.Chunk(script[:len(script)/3*3], 3) {
 		a, before := scriptedAction(step), slices.Clone(p.Bytes())
@@ -64,14 +64,15 @@ func exercise(t fataler, frame, script []byte) {
 		case p.Apply(&a) != drop.None && !bytes.Equal(p.Bytes(), before):
 			t.Fatalf("%v failed, but changed %x to %x", a, before, p.Bytes())
 		}
+		furthest = max(furthest, p.End)
 		edited, fresh := *p, load(p.Bytes()) // a copy, since looking parses what an edit has left
 		fresh.Parse()
 		if got, want := observe(&edited), observe(fresh); got != want {
 			t.Fatalf("after %v on %x:\ngot  %+v\nwant %+v", a, before, got, want)
 		}
 	}
-	if !bytes.HasSuffix(p.Buf, []byte{0xee, 0xee, 0xee, 0xee}) {
-		t.Fatalf("the end of the buffer was overwritten")
+	if tail := p.Buf[furthest:]; bytes.Count(tail, []byte{0xee}) != len(tail) {
+		t.Fatalf("bytes that the frame never covered were overwritten: %x", tail)
 	}
 }
 
