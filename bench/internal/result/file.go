@@ -29,7 +29,7 @@ func Read(path string) (*Report, error) {
 	report, err := decode([]byte(text))
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
 		line := textfile.Line(1 + strings.Count(text[:syntax.Offset], "\n"))
-		return nil, line.Errorf(path, "not a benchmark result: %v", err)
+		return nil, line.Errorf(path, "%v", err)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)

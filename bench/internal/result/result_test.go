@@ -88,7 +88,7 @@ func TestReadRefuses(t *testing.T) {
 	const one = `{"part": "rate", "unit": "Mpps", "samples": [1]}`
 	for text, want := range map[string]string{
 		"":                              "r.json:1: not a benchmark result",
-		"{\n\n  oops":                   "r.json:3: not a benchmark result",
+		"{\n\n  oops":                   "r.json:3: not a benchmark result: invalid character",
 		"[]":                            "not a benchmark result",
 		`{"mpps": 3}`:                   "it has no version",
 		`{"version": 2, "machine": []}`: "has version 2",
