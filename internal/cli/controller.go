@@ -29,7 +29,7 @@ The switches keep forwarding when the controller stops, and it takes over their 
 			}
 			config, err := controllerconfig.Load(path)
 			if err != nil {
-				return err
+				return usageError{err}
 			}
 			config.Mode = cmp.Or(controller.Mode(strings.ToLower(mode)), config.Mode)
 			config.Listen, config.View = cmp.Or(listen, config.Listen), cmp.Or(view, config.View)

@@ -30,7 +30,7 @@ is a problem that keeps a switch or a port from starting.`,
 	cmd.RunE = func(_ *cobra.Command, interfaces []string) error {
 		checks, err := examine(cmd.Context(), *name, interfaces)
 		if err != nil {
-			return err
+			return suggestSwitches(err)
 		}
 		if err := printResult(cmd, checks, printChecks); err != nil {
 			return err

@@ -28,6 +28,7 @@ func TestLabAndExperimentRefuseBadInput(t *testing.T) {
 		{"lab up --ovs nowhere", statusUsage, `--ovs: there is no node "nowhere"`},
 		{"lab up --mode fast", statusUsage, "pinned, reactive or ecmp"},
 		{"lab up --controller 127.0.0.1", statusUsage, "tcp:HOST[:PORT]"},
+		{"lab up --max-flows 16000001", statusUsage, "from 1 to 16000000"},
 		{"lab down --name a.b", statusUsage, "a lab's name"},
 		{"lab down --name " + strings.Repeat("a", 25), statusUsage, "up to 24"},
 		{"lab link a b sideways", statusUsage, "not up or down"},

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"pepswitch/controller"
+	"pepswitch/flowtable"
 	"pepswitch/internal/display"
 	"pepswitch/internal/lab"
 	"pepswitch/internal/topology"
@@ -59,7 +60,8 @@ Two are built in: diamond, which is the default, and janos-us-ca.`,
 	flags.StringVar(&options.mode, "mode", string(controller.Pinned), "the controller's `MODE`: pinned, reactive or ecmp")
 	flags.StringVar(&options.external, "controller", "", "use the controller at `TARGET`: tcp:HOST[:PORT], unix:/PATH or none")
 	flags.BoolVar(&options.gateways, "gateways", false, "with --controller, keep hosts behind gateways and not on one link")
-	flags.IntVar(&options.maxFlows, "max-flows", lab.DefaultMaxFlows, "the size of a switch's DFT")
+	parsedFlag(flags, &options.maxFlows, "max-flows", fmt.Sprint(lab.DefaultMaxFlows), wholeNumber(1, flowtable.MaxFlows),
+		"let each switch pin at most `N` flows")
 	cmd.MarkFlagsMutuallyExclusive("mode", "controller")
 	addJSONFlag(cmd)
 	return cmd
@@ -81,9 +83,6 @@ func (o labUpOptions) config(cmd *cobra.Command, path string) (config lab.Config
 	}
 	if !slices.Contains([]controller.Mode{controller.Pinned, controller.Reactive, controller.ECMP}, config.Controller.Mode) {
 		return config, usagef("--mode %q is not pinned, reactive or ecmp", o.mode)
-	}
-	if o.maxFlows < 1 {
-		return config, usagef("--max-flows must be at least 1")
 	}
 	if path != "" {
 		if config.Topology, err = topology.Load(path); err != nil {

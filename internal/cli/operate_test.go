@@ -134,7 +134,9 @@ func TestChoosingTheSwitch(t *testing.T) {
 	noError(t, err)
 	defer other.Close()
 	expectFailure(t, statusUsage, "one of: mem, other", "show")
-	expectFailure(t, statusFailed, "switch pep0 is not running; these are: mem, other", "show", "--name", "pep0")
+	for _, command := range [][]string{{"show"}, {"doctor"}, {"trace", "in_port=1"}} {
+		expectFailure(t, statusFailed, "switch pep0 is not running; these are: mem, other", append(command, "--name", "pep0")...)
+	}
 	expectFailure(t, statusUsage, "a switch's name", "show", "--name", "../mem")
 	expectText(t, succeed(t, "show", "--name", "mem"), "mem: dpid 0000000000000001")
 }

@@ -2,6 +2,8 @@ package cli
 
 import (
 	"encoding/json"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -44,6 +46,16 @@ func TestWrongUsageExitsWithTwo(t *testing.T) {
 	for _, args := range [][]string{{"no-such-command"}, {"version", "extra"}, {"version", "--jsno"}, {"version", "--log-level", "loud"}} {
 		if got := invoke(t, args...); got.status != statusUsage || got.stdout != "" || !strings.Contains(got.stderr, "--help") {
 			t.Errorf("%q: got %+v", args, got)
+		}
+	}
+}
+
+func TestABadConfigFileIsWrongUsageForEveryCommand(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "bad.yaml")
+	noError(t, os.WriteFile(path, []byte("\ncolour: red\n"), 0o600))
+	for _, command := range []string{"run", "controller"} {
+		if got := invoke(t, command, "--config", path); got.status != statusUsage || !strings.Contains(got.stderr, "bad.yaml:2:") {
+			t.Errorf("%s: got %+v", command, got)
 		}
 	}
 }

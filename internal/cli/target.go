@@ -20,15 +20,19 @@ func forSwitch(cmd *cobra.Command, run func(client *control.Client, args []strin
 		if err != nil {
 			return err
 		}
-		err = run(client, args)
-		if errors.Is(err, control.ErrNotRunning) {
-			if others := rundir.Running(); len(others) > 0 {
-				return fmt.Errorf("%w; these are: %s", err, strings.Join(others, ", "))
-			}
-		}
-		return err
+		return suggestSwitches(run(client, args))
 	}
 	return cmd
+}
+
+// suggestSwitches adds the names of those that run to an error about a switch that does not.
+func suggestSwitches(err error) error {
+	if errors.Is(err, control.ErrNotRunning) {
+		if others := rundir.Running(); len(others) > 0 {
+			return fmt.Errorf("%w; these are: %s", err, strings.Join(others, ", "))
+		}
+	}
+	return err
 }
 
 func addNameFlag(cmd *cobra.Command) *string {

@@ -50,7 +50,7 @@ HEX is a whole Ethernet frame, in place of the other fields.`,
 			trace, err = traceLive(cmd.Context(), *name, packet)
 		}
 		if err != nil {
-			return err
+			return suggestSwitches(err)
 		}
 		return printResult(cmd, trace, printTrace)
 	}
