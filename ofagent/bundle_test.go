@@ -21,9 +21,9 @@ func (p *peer) control(id uint32, typ of.BundleType) {
 
 func (r *rig) client() *of.Client {
 	stream, err := of.Dial(r.t.Context(), r.socket, nil)
-	check(r.t, err)
+	testenv.Check(r.t, err)
 	client, err := of.NewClient(r.t.Context(), stream, of.ClientConfig{})
-	check(r.t, err)
+	testenv.Check(r.t, err)
 	return client
 }
 
@@ -128,10 +128,10 @@ func TestBundleWithPortModAndPacketOut(t *testing.T) {
 	if err := client.Bundle(t.Context(), block); !errors.Is(err, of.ErrBundleMessageUnsupported) || r.sw.Rules().Len(0) != 0 {
 		t.Errorf("a port change in an atomic bundle gave %v", err)
 	}
-	check(t, client.Bundle(t.Context(), &of.GroupMod{}, add(1, nil, of.Output(2)), out, with(out, func(m *of.PacketOut) { m.Actions = []of.Action{of.ToGroup(0)} })))
+	testenv.Check(t, client.Bundle(t.Context(), &of.GroupMod{}, add(1, nil, of.Output(2)), out, with(out, func(m *of.PacketOut) { m.Actions = []of.Action{of.ToGroup(0)} })))
 	r.forwarded(2)
 
-	check(t, client.Do(t.Context(), &of.BundleAdd{Message: block}, &of.BundleControl{Type: of.BundleCommit}))
+	testenv.Check(t, client.Do(t.Context(), &of.BundleAdd{Message: block}, &of.BundleControl{Type: of.BundleCommit}))
 	if !r.sw.Ports()[2].Config.NoForward {
 		t.Error("the port did not change")
 	}
@@ -141,7 +141,7 @@ func TestNobodySeesHalfABundle(t *testing.T) {
 	r := newRig(t, Config{})
 	client := r.client()
 	replace := func(port uint32) {
-		check(t, client.Bundle(t.Context(), deleteAll(), hostRule(1, of.Output(port)), hostRule(2, of.Output(port))))
+		testenv.Check(t, client.Bundle(t.Context(), deleteAll(), hostRule(1, of.Output(port)), hostRule(2, of.Output(port))))
 	}
 	replace(1)
 	done := make(chan struct{})

@@ -98,7 +98,7 @@ func TestPeersThatNeverGreetOrNeverReadAreDropped(t *testing.T) {
 	r := newRig(t, Config{ProbeInterval: 700 * time.Millisecond})
 	target := r.listen("tcp")
 	mute, err := of.Dial(t.Context(), target, nil)
-	check(t, err)
+	testenv.Check(t, err)
 	defer mute.Close()
 
 	deaf := r.dialTarget(target, of.V13)
@@ -109,7 +109,7 @@ func TestPeersThatNeverGreetOrNeverReadAreDropped(t *testing.T) {
 	if !isHangUp(err) {
 		t.Errorf("a peer that never reads got %v", err)
 	}
-	check(t, mute.SetDeadline(time.Now().Add(patience)))
+	testenv.Check(t, mute.SetDeadline(time.Now().Add(patience)))
 	if hello, err := io.ReadAll(mute); err != nil || string(hello) != "\x04\x00\x00\x10\x00\x00\x00\x00\x00\x01\x00\x08\x00\x00\x00\x12" {
 		t.Errorf("a peer that never greets got %x, %v", hello, err)
 	}
@@ -118,14 +118,14 @@ func TestPeersThatNeverGreetOrNeverReadAreDropped(t *testing.T) {
 func acceptPeer(t *testing.T, listener net.Listener, version of.Version) *peer {
 	t.Helper()
 	stream, err := listener.Accept()
-	check(t, err)
+	testenv.Check(t, err)
 	return newPeer(t, stream, version)
 }
 
 func TestReconnection(t *testing.T) {
 	r := newRig(t, Config{})
 	target := r.socket + "2"
-	check(t, r.agent.Connect(target))
+	testenv.Check(t, r.agent.Connect(target))
 	if r.agent.Connect(target) == nil || r.agent.Connect("ptcp:1") == nil || r.agent.Connect("ssl:127.0.0.1") == nil {
 		t.Error("a bad target was accepted")
 	}
@@ -135,12 +135,12 @@ func TestReconnection(t *testing.T) {
 	})
 
 	listener, err := of.Listen("p"+target, nil)
-	check(t, err)
+	testenv.Check(t, err)
 	defer listener.Close()
 	first := acceptPeer(t, listener, of.V13)
 	first.do(add(1, nil, of.Output(2)))
 	first.setRole(of.RoleSlave, 1)
-	check(t, first.stream.Close())
+	testenv.Check(t, first.stream.Close())
 
 	r.inject(1, udpFrame(1, 60))
 	r.forwarded(2)
@@ -149,7 +149,7 @@ func TestReconnection(t *testing.T) {
 	if infos := r.agent.Connections(); second.count(0) != 2 || len(infos) != 1 || infos[0].Version != of.V10 {
 		t.Errorf("got %+v", infos)
 	}
-	check(t, r.agent.Close())
+	testenv.Check(t, r.agent.Close())
 	if _ = second.untilClosed(); !errors.Is(r.agent.Listen("ptcp:0"), net.ErrClosed) {
 		t.Error("a closed agent listens")
 	}
@@ -158,7 +158,7 @@ func TestReconnection(t *testing.T) {
 func TestOnlyTheConfiguredVersionsAreOffered(t *testing.T) {
 	r := newRig(t, Config{Protocols: []of.Version{of.V10}})
 	stream, err := of.Dial(t.Context(), r.socket, nil)
-	check(t, err)
+	testenv.Check(t, err)
 	defer stream.Close()
 	if conn, err := of.Handshake(stream); err != nil || conn.Version() != of.V10 {
 		t.Errorf("got %+v, %v", conn, err)
@@ -189,7 +189,7 @@ func TestConnectionLimit(t *testing.T) {
 	}
 	admitted := func() bool {
 		stream, err := of.Dial(t.Context(), target, nil)
-		check(t, err)
+		testenv.Check(t, err)
 		defer stream.Close()
 		_, err = of.Handshake(stream)
 		return err == nil
@@ -199,7 +199,7 @@ func TestConnectionLimit(t *testing.T) {
 	}
 	r.dial(of.V13).do()
 	last.do()
-	check(t, last.stream.Close())
+	testenv.Check(t, last.stream.Close())
 	testenv.Eventually(t, "a free place", admitted)
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"pepswitch/internal/testenv"
 	of "pepswitch/openflow"
 )
 
@@ -33,9 +34,9 @@ func (p *peer) play(messages ...of.Message) {
 func dialled(t *testing.T, version of.Version) (*rig, *peer) {
 	r := newRig(t, Config{})
 	listener, err := of.Listen("p"+r.socket+"2", nil)
-	check(t, err)
+	testenv.Check(t, err)
 	defer listener.Close()
-	check(t, r.agent.Connect(r.socket+"2"))
+	testenv.Check(t, r.agent.Connect(r.socket+"2"))
 	p := acceptPeer(t, listener, version)
 	features := ask[*of.FeaturesReply](p, &of.FeaturesRequest{})
 	if features.DatapathID != 0xabc || features.Buffers != 0 || features.Tables != 32 || (len(features.Ports) == 3) != (version == of.V10) {
@@ -92,7 +93,7 @@ func TestONOS(t *testing.T) {
 
 func TestOpenDaylight(t *testing.T) {
 	_, p := dialled(t, of.V13)
-	check(t, p.conn.Send(0, &of.BarrierRequest{}))
+	testenv.Check(t, p.conn.Send(0, &of.BarrierRequest{}))
 	if got := p.next(); got.xid != 0 || as[*of.BarrierReply](t, got) == nil {
 		t.Errorf("got %+v", got)
 	}
@@ -152,7 +153,7 @@ func TestRyuWhoseHelloHasNoBitmap(t *testing.T) {
 	r := newRig(t, Config{})
 	for hello, want := range map[of.Version]of.Version{of.V10: of.V10, of.V13: of.V13, 6: of.V13} {
 		stream, err := of.Dial(t.Context(), r.socket, nil)
-		check(t, err)
+		testenv.Check(t, err)
 		p := newPeer(t, &helloOverride{Conn: stream, hello: []byte{byte(hello), 0, 0, 8, 0, 0, 0, 1}}, want)
 		if p.play(&of.FeaturesRequest{}); want == of.V13 {
 			p.play(&of.PortDescRequest{})

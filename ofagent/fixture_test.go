@@ -34,35 +34,28 @@ type rig struct {
 func newRig(t testing.TB, config Config) *rig {
 	t.Helper()
 	sw, err := dataplane.New(dataplane.Config{MaxFlows: 200_000, DisableFastPath: true})
-	check(t, err)
+	testenv.Check(t, err)
 	config.DatapathID, config.Name, config.Version = 0xabc, "rig", "1.2.3"
 	folder, err := os.MkdirTemp("", "of") // a test's own folder can be too long for a socket
-	check(t, err)
+	testenv.Check(t, err)
 	r := &rig{t: t, sw: sw, agent: New(sw, config), socket: "unix:" + filepath.Join(folder, "s")}
 	t.Cleanup(func() {
-		check(t, errors.Join(r.agent.Close(), sw.Close(), os.Remove(folder)))
+		testenv.Check(t, errors.Join(r.agent.Close(), sw.Close(), os.Remove(folder)))
 		if left := r.agent.backlog.Load(); left != 0 {
 			t.Errorf("a backlog of %d bytes outlived its connections", left)
 		}
 	})
 	for n := uint32(1); n <= 3; n++ {
 		r.ports[n], err = sw.AddMemoryPort(n, fmt.Sprint("mem", n))
-		check(t, err)
+		testenv.Check(t, err)
 	}
-	check(t, r.agent.Listen("p"+r.socket))
+	testenv.Check(t, r.agent.Listen("p"+r.socket))
 	return r
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 // listen makes the agent listen on a free port, and returns the target to dial. scheme is tcp or ssl.
 func (r *rig) listen(scheme string) string {
-	check(r.t, r.agent.Listen("p"+scheme+":0"))
+	testenv.Check(r.t, r.agent.Listen("p"+scheme+":0"))
 	addresses := r.agent.Addresses()
 	return scheme + ":" + addresses[len(addresses)-1].String()
 }
@@ -160,16 +153,16 @@ type received struct {
 func newPeer(t testing.TB, stream net.Conn, version of.Version) *peer {
 	t.Helper()
 	t.Cleanup(func() { _ = stream.Close() })
-	check(t, stream.SetDeadline(time.Now().Add(patience)))
+	testenv.Check(t, stream.SetDeadline(time.Now().Add(patience)))
 	conn, err := of.Handshake(stream, version)
-	check(t, err)
+	testenv.Check(t, err)
 	return &peer{t: t, stream: stream, conn: conn}
 }
 
 func (r *rig) dialTarget(target string, version of.Version) *peer {
 	r.t.Helper()
 	stream, err := of.Dial(r.t.Context(), target, nil)
-	check(r.t, err)
+	testenv.Check(r.t, err)
 	p := newPeer(r.t, stream, version)
 	ask[*of.FeaturesReply](p, &of.FeaturesRequest{})
 	return p
@@ -181,26 +174,26 @@ func (p *peer) send(messages ...of.Message) {
 	p.t.Helper()
 	for _, m := range messages {
 		p.xid++
-		check(p.t, p.conn.Write(p.xid, m))
+		testenv.Check(p.t, p.conn.Write(p.xid, m))
 	}
-	check(p.t, p.conn.Flush())
+	testenv.Check(p.t, p.conn.Flush())
 }
 
 func (p *peer) sendBytes(data []byte) {
 	p.t.Helper()
 	_, err := p.stream.Write(data)
-	check(p.t, err)
+	testenv.Check(p.t, err)
 }
 
 func (p *peer) next() received {
 	p.t.Helper()
 	frame, err := p.conn.ReadFrame()
-	check(p.t, err)
+	testenv.Check(p.t, err)
 	if p.heard != nil {
 		p.heard = append(p.heard, bytes.Clone(frame))
 	}
 	m, err := frame.Decode()
-	check(p.t, err)
+	testenv.Check(p.t, err)
 	return received{frame.XID(), m}
 }
 
@@ -234,7 +227,7 @@ func (p *peer) do(messages ...of.Message) {
 func (p *peer) refused(m of.Message, want of.ErrorCode) {
 	p.t.Helper()
 	sent, err := of.Append(nil, p.conn.Version(), p.xid+1, m)
-	check(p.t, err)
+	testenv.Check(p.t, err)
 	if e := ask[*of.Error](p, m); e.Code != want || !bytes.HasPrefix(e.Data, sent[:min(64, len(sent))]) {
 		p.t.Errorf("got %v quoting %x\nwant %v for %+v", e, e.Data, want, m)
 	}

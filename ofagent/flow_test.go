@@ -7,6 +7,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"pepswitch/internal/testenv"
 	of "pepswitch/openflow"
 )
 
@@ -273,10 +274,10 @@ func TestPortsAndSwitchSettings(t *testing.T) {
 	expectStatus(of.PortModified, of.PortNoForward, of.PortLive)
 	r.ports[2].SetLink(false)
 	expectStatus(of.PortModified, of.PortNoForward, of.PortLinkDown)
-	check(t, r.sw.RemovePort(2))
+	testenv.Check(t, r.sw.RemovePort(2))
 	expectStatus(of.PortDeleted, of.PortNoForward, of.PortLinkDown)
 	_, err := r.sw.AddMemoryPort(7, "new")
-	check(t, err)
+	testenv.Check(t, err)
 	expectStatus(of.PortAdded, 0, of.PortLive)
 
 	p.do(add(1, nil, of.Output(3)), &of.SetConfig{Flags: of.FragmentsDrop, MissSendLen: 99}, &of.TableMod{Table: of.TableAll, Config: 3})

@@ -29,9 +29,9 @@ func osKen(t *testing.T, example, port string) *exec.Cmd {
 
 func freePort(t *testing.T) string {
 	reserved, err := of.Listen("ptcp:0", nil)
-	check(t, err)
+	testenv.Check(t, err)
 	_, port, _ := net.SplitHostPort(reserved.Addr().String())
-	check(t, reserved.Close())
+	testenv.Check(t, reserved.Close())
 	return port
 }
 
@@ -40,13 +40,13 @@ func TestInsertFlowExample(t *testing.T) {
 	port := freePort(t)
 	app := osKen(t, "insert_flow.py", port)
 	log, err := app.StderrPipe()
-	check(t, err)
-	check(t, app.Start())
+	testenv.Check(t, err)
+	testenv.Check(t, app.Start())
 	timer := time.AfterFunc(patience, func() { _ = app.Process.Kill() })
 	defer func() { timer.Reset(0); _ = app.Wait() }()
 
 	r := newRig(t, Config{})
-	check(t, r.agent.Connect("tcp:127.0.0.1:"+port))
+	testenv.Check(t, r.agent.Connect("tcp:127.0.0.1:"+port))
 	testenv.Eventually(t, "the application's rule", func() bool { return r.sw.Rules().Len(0) == 1 })
 	r.inject(1, udpFrame(4321, 60))
 	if got := topLabel(r.forwarded(2)); got != 100 {
@@ -88,7 +88,7 @@ func TestRealControllersCarryPingAndTCP(t *testing.T) {
 
 			// The data went by rules that the controller installed, and not through the controller.
 			stream, err := of.Dial(t.Context(), socket, nil)
-			check(t, err)
+			testenv.Check(t, err)
 			var learned uint64
 			for _, flow := range newPeer(t, stream, of.V13).flows(of.TableAll) {
 				if flow.Priority > 0 {
@@ -108,27 +108,27 @@ func hostAddress(i int) netip.Addr { return netip.AddrFrom4([4]byte{198, 18, 0, 
 func threeHosts(t *testing.T, controller *exec.Cmd) (hosts []*netlab.Namespace, socket string) {
 	namespace := func() *netlab.Namespace {
 		ns, err := netlab.NewNamespace()
-		check(t, err)
+		testenv.Check(t, err)
 		t.Cleanup(ns.Close)
 		return ns
 	}
 	folder, err := os.MkdirTemp("", "of")
-	check(t, err)
+	testenv.Check(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(folder) })
 	middle := namespace()
 	run := exec.Command(testenv.Binary(t), "run", "--controller", "tcp:127.0.0.1")
 	run.Env = append(os.Environ(), rundir.Variable+"="+folder)
 	for i := range 3 {
 		host, port := namespace(), fmt.Sprint("port", i)
-		check(t, netlab.AddVeth(netlab.End{Namespace: middle, Name: port}, netlab.End{Namespace: host, Name: "eth0"}, netlab.VethOptions{}))
-		check(t, host.AddAddress("eth0", netip.PrefixFrom(hostAddress(i), 24)))
+		testenv.Check(t, netlab.AddVeth(netlab.End{Namespace: middle, Name: port}, netlab.End{Namespace: host, Name: "eth0"}, netlab.VethOptions{}))
+		testenv.Check(t, host.AddAddress("eth0", netip.PrefixFrom(hostAddress(i), 24)))
 		hosts, run.Args = append(hosts, host), append(run.Args, "--port", port)
 	}
 	for _, cmd := range []*exec.Cmd{controller, run} {
 		var log bytes.Buffer
 		cmd.Stderr = &log
 		process, err := middle.Start(cmd)
-		check(t, err)
+		testenv.Check(t, err)
 		t.Cleanup(func() {
 			if process.Kill(); t.Failed() {
 				t.Log(log.String())
@@ -142,21 +142,21 @@ const transferSize = 4 << 20
 
 func transfer(t *testing.T, from, to *netlab.Namespace, address netip.Addr) {
 	listener, err := to.Listen("tcp", address.String()+":0")
-	check(t, err)
+	testenv.Check(t, err)
 	defer listener.Close()
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()
 	sender, err := from.Dial(ctx, "tcp", listener.Addr().String())
-	check(t, err)
+	testenv.Check(t, err)
 	sent := bytes.Repeat([]byte("0123456789abcdef"), transferSize/16)
 	go func() {
 		_, _ = sender.Write(sent) // a failure shows at the other end
 		_ = sender.Close()
 	}()
 	receiver, err := listener.Accept()
-	check(t, err)
+	testenv.Check(t, err)
 	defer receiver.Close()
-	check(t, receiver.SetDeadline(time.Now().Add(patience)))
+	testenv.Check(t, receiver.SetDeadline(time.Now().Add(patience)))
 	if got, err := io.ReadAll(receiver); err != nil || !bytes.Equal(got, sent) {
 		t.Fatalf("received %d bytes, %v", len(got), err)
 	}

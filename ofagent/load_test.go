@@ -167,7 +167,7 @@ func BenchmarkFlowMod(b *testing.B) {
 	b.ReportAllocs()
 	for i := 0; b.Loop(); i++ {
 		rule := hostRule(i%100_000, of.InsertFlow{}.Action(), of.PushMPLS(), of.SetField(of.MPLSLabel.Is(100)), of.Output(2))
-		check(b, p.conn.Write(1, rule))
+		testenv.Check(b, p.conn.Write(1, rule))
 	}
 	p.do()
 }

@@ -33,7 +33,7 @@ func (r *rig) ofctl(options ...string) func(want string, command string, args ..
 
 func writeFile(t *testing.T, text string) string {
 	path := filepath.Join(t.TempDir(), "flows")
-	check(t, os.WriteFile(path, []byte(text), 0o600))
+	testenv.Check(t, os.WriteFile(path, []byte(text), 0o600))
 	return path
 }
 

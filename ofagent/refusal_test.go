@@ -187,7 +187,7 @@ func TestOnlyLostFramingEndsAConnection(t *testing.T) {
 func TestAPeerThatStopsSendingStillGetsItsReplies(t *testing.T) {
 	p := newRig(t, Config{}).dial(of.V13)
 	p.send(hostRule(1), of.NewAggregateStatsRequest(0))
-	check(t, p.stream.(*net.UnixConn).CloseWrite())
+	testenv.Check(t, p.stream.(*net.UnixConn).CloseWrite())
 	if got := as[*of.AggregateStatsReply](t, p.next()); got.Flows != 1 {
 		t.Errorf("got %+v", got)
 	}
@@ -211,7 +211,7 @@ func TestPublishedMessagesOfOtherVendorsAreRefused(t *testing.T) {
 		}
 		for _, file := range files {
 			data, err := os.ReadFile(file)
-			check(t, err)
+			testenv.Check(t, err)
 			p := peers[of.Frame(data).Version()]
 			p.sendBytes(data)
 			got := p.exchange()

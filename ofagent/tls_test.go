@@ -28,7 +28,7 @@ type identity struct {
 // newIdentity makes a certificate authority if signer is nil.
 func newIdentity(t *testing.T, name string, signer *identity, validFor time.Duration) *identity {
 	public, key, err := ed25519.GenerateKey(nil)
-	check(t, err)
+	testenv.Check(t, err)
 	folder := t.TempDir()
 	id := &identity{key: key, keyFile: filepath.Join(folder, "key.pem"), certFile: filepath.Join(folder, "cert.pem")}
 	id.certificate = &x509.Certificate{
@@ -39,17 +39,17 @@ func newIdentity(t *testing.T, name string, signer *identity, validFor time.Dura
 		signer = id
 	}
 	certDER, err := x509.CreateCertificate(nil, id.certificate, signer.certificate, public, signer.key)
-	check(t, err)
+	testenv.Check(t, err)
 	keyDER, err := x509.MarshalPKCS8PrivateKey(key)
-	check(t, err)
-	check(t, os.WriteFile(id.certFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certDER}), 0o600))
-	check(t, os.WriteFile(id.keyFile, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER}), 0o600))
+	testenv.Check(t, err)
+	testenv.Check(t, os.WriteFile(id.certFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certDER}), 0o600))
+	testenv.Check(t, os.WriteFile(id.keyFile, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER}), 0o600))
 	return id
 }
 
 func (id *identity) trusting(t *testing.T, authority *identity) *tls.Config {
 	config, err := of.LoadTLS(id.keyFile, id.certFile, authority.certFile)
-	check(t, err)
+	testenv.Check(t, err)
 	return config
 }
 
@@ -77,11 +77,11 @@ func TestTLSVerifiesThePeerInBothDirections(t *testing.T) {
 			}
 
 			listener, err := of.Listen("pssl:0", config)
-			check(t, err)
+			testenv.Check(t, err)
 			defer listener.Close()
-			check(t, r.agent.Connect("ssl:"+listener.Addr().String()))
+			testenv.Check(t, r.agent.Connect("ssl:"+listener.Addr().String()))
 			stream, err = listener.Accept()
-			check(t, err)
+			testenv.Check(t, err)
 			defer stream.Close()
 			if _, err = of.NewClient(t.Context(), stream, of.ClientConfig{}); (err == nil) != (test.refusal == "") {
 				t.Errorf("being dialled by the switch gave %v", err)
@@ -117,7 +117,7 @@ func TestTLSWithTheCertificatesOfOvsPki(t *testing.T) {
 		}
 	}
 	config, err := of.LoadTLS(in("sw-privkey.pem"), in("sw-cert.pem"), in("pki/controllerca/cacert.pem"))
-	check(t, err)
+	testenv.Check(t, err)
 	r := newRig(t, Config{TLS: config})
 	credentials := []string{"-O", "OpenFlow13", "-p", in("ctl-privkey.pem"), "-c", in("ctl-cert.pem"), "-C", in("pki/switchca/cacert.pem")}
 	viaTLS := *r
@@ -126,8 +126,8 @@ func TestTLSWithTheCertificatesOfOvsPki(t *testing.T) {
 
 	port := freePort(t)
 	controller := exec.Command(testenv.NeedTool(t, "ovs-testcontroller"), append(credentials, "--unixctl=none", "pssl:"+port+":127.0.0.1")...)
-	check(t, controller.Start())
+	testenv.Check(t, controller.Start())
 	defer func() { _, _ = controller.Process.Kill(), controller.Wait() }()
-	check(t, r.agent.Connect("ssl:127.0.0.1:"+port))
+	testenv.Check(t, r.agent.Connect("ssl:127.0.0.1:"+port))
 	testenv.Eventually(t, "the controller's table-miss rule", func() bool { return r.sw.Rules().Len(0) == 1 })
 }

@@ -19,13 +19,13 @@ import (
 func capture(t *testing.T, frames []of.Frame) *bytes.Buffer {
 	var file bytes.Buffer
 	writer := pcapgo.NewWriter(&file)
-	check(t, writer.WriteFileHeader(1<<17, layers.LinkTypeRaw))
+	testenv.Check(t, writer.WriteFileHeader(1<<17, layers.LinkTypeRaw))
 	for i, frame := range frames {
 		ip := &layers.IPv4{Version: 4, TTL: 64, Protocol: layers.IPProtocolTCP, SrcIP: []byte{198, 18, 0, 1}, DstIP: []byte{198, 18, 0, 2}}
 		tcp := &layers.TCP{SrcPort: layers.TCPPort(50000 + i), DstPort: 6653, ACK: true, Window: 0xffff}
 		buf := gopacket.NewSerializeBuffer()
-		check(t, gopacket.SerializeLayers(buf, gopacket.SerializeOptions{FixLengths: true}, ip, tcp, gopacket.Payload(frame)))
-		check(t, writer.WritePacket(gopacket.CaptureInfo{CaptureLength: len(buf.Bytes()), Length: len(buf.Bytes())}, buf.Bytes()))
+		testenv.Check(t, gopacket.SerializeLayers(buf, gopacket.SerializeOptions{FixLengths: true}, ip, tcp, gopacket.Payload(frame)))
+		testenv.Check(t, writer.WritePacket(gopacket.CaptureInfo{CaptureLength: len(buf.Bytes()), Length: len(buf.Bytes())}, buf.Bytes()))
 	}
 	return &file
 }
@@ -64,7 +64,7 @@ func TestTsharkFindsNothingMalformed(t *testing.T) {
 	cmd := exec.CommandContext(t.Context(), tshark, "-n", "-r", "-", "-T", "fields", "-e", "frame.protocols", "-e", "_ws.malformed", "-e", "_ws.expert.message")
 	cmd.Stdin = capture(t, frames)
 	out, err := cmd.Output()
-	check(t, err)
+	testenv.Check(t, err)
 	lines := slices.Collect(strings.Lines(string(out)))
 	if len(lines) != len(frames) {
 		t.Fatalf("%d lines for %d messages", len(lines), len(frames))

@@ -10,33 +10,27 @@ import (
 	"pepswitch/dataplane"
 	"pepswitch/flowtable"
 	"pepswitch/internal/rulefile"
+	"pepswitch/internal/testenv"
 	"pepswitch/ofagent"
 )
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func TestRatesAreThoseOfTheLastInterval(t *testing.T) {
 	sw, err := dataplane.New(dataplane.Config{Manual: true, MaxFlows: 100})
-	check(t, err)
+	testenv.Check(t, err)
 	defer sw.Close()
 	in, err := sw.AddMemoryPort(1, "in")
-	check(t, err)
+	testenv.Check(t, err)
 	_, err = sw.AddMemoryPort(2, "out")
-	check(t, err)
+	testenv.Check(t, err)
 	rules, err := flowtable.ParseRules("f", `
 		udp,actions=insert_flow(idle_timeout=3),push_mpls:0x8847,set_field:100->mpls_label,output:2
 		mpls,mpls_label=200,actions=group:1
 		group_id=1,type=indirect,bucket=actions=set_field:300->mpls_label,output:2`)
-	check(t, err)
-	check(t, rulefile.Add(sw, rules))
+	testenv.Check(t, err)
+	testenv.Check(t, rulefile.Add(sw, rules))
 	send := func(count int, fields string) {
 		packet, err := ParsePacket("in_port=1,"+fields, "")
-		check(t, err)
+		testenv.Check(t, err)
 		for range count {
 			in.Send(packet.Frame)
 		}

@@ -21,13 +21,6 @@ import (
 	"pepswitch/internal/testenv"
 )
 
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // rig is a switch whose clock the test moves.
 type rig struct {
 	*dataplane.Switch
@@ -36,18 +29,18 @@ type rig struct {
 
 func newRig(t *testing.T) *rig {
 	sw, err := dataplane.New(dataplane.Config{Manual: true, MaxFlows: 200_000})
-	check(t, err)
-	t.Cleanup(func() { check(t, sw.Close()) })
+	testenv.Check(t, err)
+	t.Cleanup(func() { testenv.Check(t, sw.Close()) })
 	in, err := sw.AddMemoryPort(1, "in")
-	check(t, err)
+	testenv.Check(t, err)
 	out, err := sw.AddMemoryPort(2, "out")
-	check(t, err)
+	testenv.Check(t, err)
 	out.SetSink(func([]byte) {})
 	file, err := flowtable.ParseRules("rules", `
 		ip,actions=insert_flow(idle_timeout=100),push_mpls:0x8847,set_field:100->mpls_label,output:2
 		ipv6,actions=insert_flow(idle_timeout=100),push_mpls:0x8847,set_mpls_label:2,push_mpls:0x8847,set_mpls_label:1048575,output:2`)
-	check(t, err)
-	check(t, sw.Update(func(tx *dataplane.Txn) error { return file.Install(tx) }))
+	testenv.Check(t, err)
+	testenv.Check(t, sw.Update(func(tx *dataplane.Txn) error { return file.Install(tx) }))
 	return &rig{sw, in}
 }
 
@@ -124,7 +117,7 @@ func (c *capture) read(t *testing.T, fields ...string) map[string][]string {
 func total(t *testing.T, values []string) (sum int) {
 	for _, v := range values {
 		n, err := strconv.Atoi(v)
-		check(t, err)
+		testenv.Check(t, err)
 		sum += n
 	}
 	return sum
@@ -152,7 +145,7 @@ func TestRecordsOfAFlowsLife(t *testing.T) {
 	r.send(flowtable.Header{EthType: 0x86dd, IPProto: 6, IPv6Src: flowtable.Value{Hi: 0x20010db8 << 32, Lo: 1},
 		IPv6Dst: flowtable.Value{Hi: 0x20010db8 << 32, Lo: 2}, SrcPort: 2000, DstPort: 80}, 5)
 	r.advance(0)
-	check(t, e.Close())
+	testenv.Check(t, e.Close())
 
 	want := map[string]string{
 		"srcaddr": "198.18.0.1 198.18.0.1", "dstaddr": "198.19.0.1 198.19.0.1", "srcaddrv6": "2001:db8::1", "dstaddrv6": "2001:db8::2",
@@ -189,7 +182,7 @@ func TestNoFlowIsLostWhenAllExpireAtOnce(t *testing.T) {
 	}
 	r.advance(200 * time.Second)
 	waitForRecords(t, e, uint64(flows))
-	check(t, e.Close())
+	testenv.Check(t, e.Close())
 
 	got := c.read(t, "packets", "layer2_octet_delta_count", "flow_end_reason")
 	packets, octets := total(t, got["packets"]), total(t, got["layer2_octet_delta_count"])
@@ -216,11 +209,11 @@ func TestTotalsHoldWhileFlowsEndDuringScans(t *testing.T) {
 		for deadline := time.Now().Add(time.Minute); e.sender.sent.Load() == sent && time.Now().Before(deadline); {
 			time.Sleep(50 * time.Microsecond)
 		}
-		check(t, r.Update(func(tx *dataplane.Txn) error { return tx.Delete(flowtable.Filter{Table: flowtable.DFTTable}) }))
+		testenv.Check(t, r.Update(func(tx *dataplane.Txn) error { return tx.Delete(flowtable.Filter{Table: flowtable.DFTTable}) }))
 		r.Barrier()
 		waitForRecords(t, e, sent+flows)
 	}
-	check(t, e.Close())
+	testenv.Check(t, e.Close())
 	if got := total(t, c.read(t, "packets")["packets"]); got != flows*rounds || len(e.ledger.accounts) != 0 {
 		t.Errorf("%d packets, want %d; %d accounts are left", got, flows*rounds, len(e.ledger.accounts))
 	}
@@ -229,17 +222,17 @@ func TestTotalsHoldWhileFlowsEndDuringScans(t *testing.T) {
 func TestAbsentCollectorIsCounted(t *testing.T) {
 	// A socket that is connected elsewhere keeps its port, and refuses what the exporter sends to it.
 	closed, err := net.Dial("udp", "127.0.0.1:9")
-	check(t, err)
+	testenv.Check(t, err)
 	defer closed.Close()
 	var log strings.Builder
 	r := newRig(t)
 	e, err := Start(r.Switch, Config{Collector: closed.LocalAddr().String(), Logger: slog.New(slog.NewTextHandler(&log, nil))})
-	check(t, err)
+	testenv.Check(t, err)
 	for n := range 1000 {
 		r.send(udp(n), 1)
 	}
 	r.advance(0)
-	check(t, e.Close())
+	testenv.Check(t, e.Close())
 	// Nothing tells of the last message's fate.
 	if failed := e.Counters()[2]; failed.Value < 950 || failed.Value > 1000 || strings.Count(log.String(), "is the collector running") != 1 {
 		t.Errorf("%+v\n%s", failed, &log)

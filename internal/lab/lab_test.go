@@ -19,13 +19,6 @@ import (
 	"pepswitch/internal/topology"
 )
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func up(t *testing.T, config Config) *Lab {
 	t.Helper()
 	testenv.NeedRoot(t)
@@ -34,7 +27,7 @@ func up(t *testing.T, config Config) *Lab {
 		t.Cleanup(func() { _, _ = Down(config.Name) })
 	}
 	l, err := Up(t.Context(), config)
-	check(t, err)
+	testenv.Check(t, err)
 	t.Cleanup(l.Close)
 	return l
 }
@@ -42,7 +35,7 @@ func up(t *testing.T, config Config) *Lab {
 func load(t *testing.T, path string) *topology.Topology {
 	t.Helper()
 	graph, err := topology.Load(path)
-	check(t, err)
+	testenv.Check(t, err)
 	graph.ChoosePEs(1)
 	return graph
 }
@@ -50,7 +43,7 @@ func load(t *testing.T, path string) *topology.Topology {
 func failedPings(t *testing.T, l *Lab) []Ping {
 	t.Helper()
 	pings, err := l.PingAll(t.Context())
-	check(t, err)
+	testenv.Check(t, err)
 	if want := 2 * len(l.Hosts) * (len(l.Hosts) - 1); len(pings) != want {
 		t.Fatalf("sent %d pings, want %d", len(pings), want)
 	}
@@ -96,17 +89,17 @@ func TestOpenVSwitchAmongTheNodes(t *testing.T) {
 
 func TestRestartsAndCuts(t *testing.T) {
 	l := up(t, Config{Topology: topology.Diamond()})
-	check(t, errors.Join(l.KillController(), l.KillSwitch("West"), l.SetLink("north", "WEST", false)))
+	testenv.Check(t, errors.Join(l.KillController(), l.KillSwitch("West"), l.SetLink("north", "WEST", false)))
 	status, err := l.Status(t.Context())
-	check(t, err)
+	testenv.Check(t, err)
 	if !slices.Equal(status.Ended, []string{"west", "the controller"}) || !slices.Equal(status.LinksDown, l.Links[:1]) {
 		t.Errorf("got %+v", status)
 	}
 	if failed := failedPings(t, l); len(failed) != 4 {
 		t.Errorf("without west, only these failed: %v", failed)
 	}
-	check(t, errors.Join(l.StartSwitch(t.Context(), "west"), l.StartController(t.Context()), l.SetLink("west", "north", true)))
-	check(t, l.WaitReady(t.Context()))
+	testenv.Check(t, errors.Join(l.StartSwitch(t.Context(), "west"), l.StartController(t.Context()), l.SetLink("west", "north", true)))
+	testenv.Check(t, l.WaitReady(t.Context()))
 	expectAllPings(t, l)
 
 	pids := l.Pids()
@@ -120,11 +113,11 @@ func TestRestartsAndCuts(t *testing.T) {
 func TestAnotherController(t *testing.T) {
 	program := testenv.NeedTool(t, "ovs-testcontroller")
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
+	testenv.Check(t, err)
 	port := listener.Addr().(*net.TCPAddr).Port
-	check(t, listener.Close())
+	testenv.Check(t, listener.Close())
 	learning := exec.CommandContext(t.Context(), program, "-O", "OpenFlow13", "--unixctl=none", fmt.Sprintf("ptcp:%d:127.0.0.1", port))
-	check(t, learning.Start())
+	testenv.Check(t, learning.Start())
 	t.Cleanup(func() { _ = learning.Wait() })
 	l := up(t, Config{
 		Topology: load(t, testenv.Root(t, "examples", "topologies", "line.yaml")),
@@ -142,11 +135,11 @@ func TestDownRemovesOneLabAfterACrash(t *testing.T) {
 		t.Errorf("a second lab of one name: %v", err)
 	}
 	host, err := crashed.Namespace("h1")
-	check(t, err)
+	testenv.Check(t, err)
 	lingering, err := host.StartDaemon(exec.Command("sleep", "60"))
-	check(t, err)
+	testenv.Check(t, err)
 	pids := append(crashed.Pids(), lingering.Pid())
-	check(t, errors.Join(crashed.KillSwitch("east"), netlab.DeleteNamespace(namespaceName(name, "h2"))))
+	testenv.Check(t, errors.Join(crashed.KillSwitch("east"), netlab.DeleteNamespace(namespaceName(name, "h2"))))
 	if _, err := Open(name); err == nil || !strings.Contains(err.Error(), "only partly there") {
 		t.Errorf("opening what is left: %v", err)
 	}
@@ -161,7 +154,7 @@ func TestDownRemovesOneLabAfterACrash(t *testing.T) {
 		t.Errorf("opening after Down: %v", err)
 	}
 	other, err := Open(name + "-b")
-	check(t, err)
+	testenv.Check(t, err)
 	defer other.Close()
 	expectAllPings(t, other)
 }
@@ -185,8 +178,8 @@ func TestAFailedUpLeavesNothing(t *testing.T) {
 
 func TestAReusedPidIsNotOurs(t *testing.T) {
 	dir := t.TempDir()
-	check(t, writePidFile(dir, "a", os.Getpid()))
-	check(t, os.WriteFile(pidPath(dir, "b"), fmt.Appendln(nil, os.Getpid(), 1), 0o600))
+	testenv.Check(t, writePidFile(dir, "a", os.Getpid()))
+	testenv.Check(t, os.WriteFile(pidPath(dir, "b"), fmt.Appendln(nil, os.Getpid(), 1), 0o600))
 	if a, b := livePid(dir, "a"), livePid(dir, "b"); a != os.Getpid() || b != 0 {
 		t.Errorf("got %d and %d", a, b)
 	}

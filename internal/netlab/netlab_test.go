@@ -19,18 +19,11 @@ import (
 
 const patience = 10 * time.Second
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func namespace(t *testing.T) *netlab.Namespace {
 	t.Helper()
 	testenv.NeedRoot(t)
 	ns, err := netlab.NewNamespace()
-	check(t, err)
+	testenv.Check(t, err)
 	t.Cleanup(ns.Close)
 	return ns
 }
@@ -43,7 +36,7 @@ func end(t *testing.T) netlab.End {
 func raw(t *testing.T, end netlab.End) *netlab.RawSocket {
 	t.Helper()
 	socket, err := end.Namespace.OpenRaw(end.Name)
-	check(t, err)
+	testenv.Check(t, err)
 	t.Cleanup(func() { _ = socket.Close() })
 	return socket
 }
@@ -52,18 +45,18 @@ func raw(t *testing.T, end netlab.End) *netlab.RawSocket {
 func transfer(t *testing.T, a, b netlab.End, address string, size int) {
 	t.Helper()
 	listener, err := b.Namespace.Listen("tcp", address)
-	check(t, err)
+	testenv.Check(t, err)
 	defer listener.Close()
 	sender, err := a.Namespace.Dial(t.Context(), "tcp", address)
-	check(t, err)
+	testenv.Check(t, err)
 	go func() {
 		_, _ = sender.Write(make([]byte, size))
 		_ = sender.Close()
 	}()
 	receiver, err := listener.Accept()
-	check(t, err)
+	testenv.Check(t, err)
 	defer receiver.Close()
-	check(t, receiver.SetDeadline(time.Now().Add(patience)))
+	testenv.Check(t, receiver.SetDeadline(time.Now().Add(patience)))
 	if n, err := io.Copy(io.Discard, receiver); int(n) != size {
 		t.Fatalf("received %d of %d bytes: %v", n, size, err)
 	}
@@ -72,7 +65,7 @@ func transfer(t *testing.T, a, b netlab.End, address string, size int) {
 func address(t *testing.T, a, b netlab.End) {
 	t.Helper()
 	for i, end := range []netlab.End{a, b} {
-		check(t, end.Namespace.AddAddress(end.Name,
+		testenv.Check(t, end.Namespace.AddAddress(end.Name,
 			netip.MustParsePrefix(fmt.Sprintf("198.18.0.%d/24", i+1)),
 			netip.MustParsePrefix(fmt.Sprintf("2001:db8::%d/64", i+1))))
 	}
@@ -80,13 +73,13 @@ func address(t *testing.T, a, b netlab.End) {
 
 func TestVethCarriesTCP(t *testing.T) {
 	a, b := end(t), end(t)
-	check(t, netlab.AddVeth(a, b, netlab.VethOptions{MTU: 3000, Queues: 4}))
+	testenv.Check(t, netlab.AddVeth(a, b, netlab.VethOptions{MTU: 3000, Queues: 4}))
 	address(t, a, b)
 	transfer(t, a, b, "198.18.0.2:80", 1<<20)
 	transfer(t, a, b, "[2001:db8::2]:80", 1<<20)
 	for _, end := range []netlab.End{a, b} {
 		link, err := end.Namespace.Link(end.Name)
-		check(t, err)
+		testenv.Check(t, err)
 		if attrs := link.Attrs(); attrs.MTU != 3000 || attrs.NumRxQueues != 4 || attrs.NumTxQueues != 4 {
 			t.Errorf("got MTU %d and %d/%d queues", attrs.MTU, attrs.NumRxQueues, attrs.NumTxQueues)
 		}
@@ -96,7 +89,7 @@ func TestVethCarriesTCP(t *testing.T) {
 func TestWirePassesFramesUnchanged(t *testing.T) {
 	a, b := end(t), end(t)
 	wire := netlab.Wire{Middle: namespace(t), Name: "w"}
-	check(t, wire.Connect(a, b, netlab.WireOptions{Rate: 1e6}))
+	testenv.Check(t, wire.Connect(a, b, netlab.WireOptions{Rate: 1e6}))
 	in, out := raw(t, a), raw(t, b)
 	const source = "\x02\x00\x00\x00\x00\x01"
 	for name, header := range map[string]string{
@@ -105,7 +98,7 @@ func TestWirePassesFramesUnchanged(t *testing.T) {
 		"MPLS to itself": source + source + "\x88\x47\x00\x01\x01\x40",
 	} {
 		frame := append([]byte(header), make([]byte, 50)...)
-		check(t, in.Send(frame))
+		testenv.Check(t, in.Send(frame))
 		if got, err := out.Receive(patience); !bytes.Equal(got, frame) {
 			t.Errorf("%s: got %x, %v", name, got, err)
 		}
@@ -118,7 +111,7 @@ func TestWirePassesFramesUnchanged(t *testing.T) {
 func TestWireShapes(t *testing.T) {
 	a, b := end(t), end(t)
 	wire := netlab.Wire{Middle: namespace(t), Name: "w"}
-	check(t, wire.Connect(a, b, netlab.WireOptions{Rate: 8e6}))
+	testenv.Check(t, wire.Connect(a, b, netlab.WireOptions{Rate: 8e6}))
 	address(t, a, b)
 	start := time.Now()
 	transfer(t, a, b, "198.18.0.2:80", 200_000)
@@ -126,7 +119,7 @@ func TestWireShapes(t *testing.T) {
 		t.Errorf("200 kB crossed 8 Mbit/s in %v", took)
 	}
 	toA, toB, err := wire.Counters()
-	check(t, err)
+	testenv.Check(t, err)
 	if toB.Bytes < 200_000 || toA.Bytes > 50_000 {
 		t.Errorf("counted %+v towards the sender and %+v towards the receiver", toA, toB)
 	}
@@ -135,12 +128,12 @@ func TestWireShapes(t *testing.T) {
 func TestCutWireDropsBothCarriers(t *testing.T) {
 	a, b := end(t), end(t)
 	wire := netlab.Wire{Middle: namespace(t), Name: "w"}
-	check(t, wire.Connect(a, b, netlab.WireOptions{}))
+	testenv.Check(t, wire.Connect(a, b, netlab.WireOptions{}))
 	for _, step := range []struct {
 		up      bool
 		carrier string
 	}{{false, "0\n"}, {true, "1\n"}} {
-		check(t, wire.SetUp(step.up))
+		testenv.Check(t, wire.SetUp(step.up))
 		for _, end := range []netlab.End{a, b} {
 			got, err := end.Namespace.Output(exec.Command("cat", "/sys/class/net/eth0/carrier"))
 			if got != step.carrier {
@@ -154,20 +147,20 @@ func TestNamedNamespace(t *testing.T) {
 	testenv.NeedRoot(t)
 	name := fmt.Sprintf("netlab-test-%d", os.Getpid())
 	ns, err := netlab.NewNamedNamespace(name)
-	check(t, err)
+	testenv.Check(t, err)
 	t.Cleanup(func() { _ = netlab.DeleteNamespace(name) })
-	check(t, ns.SetMTU("lo", 1234))
+	testenv.Check(t, ns.SetMTU("lo", 1234))
 	ns.Close()
 	if _, err := netlab.NewNamedNamespace(name); !errors.Is(err, fs.ErrExist) {
 		t.Errorf("a second namespace of that name: %v", err)
 	}
 	ns, err = netlab.OpenNamespace(name)
-	check(t, err)
+	testenv.Check(t, err)
 	defer ns.Close()
 	if lo, err := ns.Link("lo"); err != nil || lo.Attrs().MTU != 1234 {
 		t.Errorf("opened another namespace: %v, %v", lo, err)
 	}
-	check(t, netlab.DeleteNamespace(name))
+	testenv.Check(t, netlab.DeleteNamespace(name))
 	if _, err := netlab.OpenNamespace(name); !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("after deletion: %v", err)
 	}
@@ -183,24 +176,24 @@ func TestOpenVSwitchForwards(t *testing.T) {
 	testenv.NeedTool(t, "ovs-vswitchd")
 	a, b, middle := end(t), end(t), namespace(t)
 	ovs, err := netlab.StartOVS(middle, netlab.OVSConfig{Dir: t.TempDir()})
-	check(t, err)
+	testenv.Check(t, err)
 	defer ovs.Close()
-	check(t, ovs.AddBridge("br0"))
+	testenv.Check(t, ovs.AddBridge("br0"))
 	for i, host := range []netlab.End{a, b} {
 		port := netlab.End{Namespace: middle, Name: fmt.Sprint("p", i+1)}
-		check(t, netlab.AddVeth(host, port, netlab.VethOptions{}))
-		check(t, ovs.AddPort("br0", uint32(i+1), port.Name))
+		testenv.Check(t, netlab.AddVeth(host, port, netlab.VethOptions{}))
+		testenv.Check(t, ovs.AddPort("br0", uint32(i+1), port.Name))
 	}
 	if err := ovs.AddPort("br0", 3, "absent"); err == nil || !strings.Contains(err.Error(), "absent") {
 		t.Errorf("adding a missing interface: %v", err)
 	}
 	_, err = ovs.Ofctl("add-flow", "br0", "in_port=1,actions=output:2")
-	check(t, err)
+	testenv.Check(t, err)
 	_, err = ovs.Appctl("revalidator/wait")
-	check(t, err)
+	testenv.Check(t, err)
 	out := raw(t, b)
 	frame := append([]byte("\x02\x00\x00\x00\x00\x02\x02\x00\x00\x00\x00\x01\x88\xb5"), make([]byte, 50)...)
-	check(t, raw(t, a).Send(frame))
+	testenv.Check(t, raw(t, a).Send(frame))
 	if got, err := out.Receive(patience); !bytes.Equal(got, frame) {
 		t.Errorf("got %x, %v", got, err)
 	}

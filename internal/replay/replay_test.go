@@ -35,23 +35,16 @@ func udp(port uint16) []byte {
 	return dataplane.BuildFrame(&flowtable.Header{EthType: 0x0800, IPProto: 17, SrcPort: port})
 }
 
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func writeRecords(t testing.TB, write func(gopacket.CaptureInfo, []byte) error, records []record) {
 	for _, r := range records {
-		check(t, write(gopacket.CaptureInfo{Timestamp: epoch.Add(r.at), CaptureLength: len(r.frame), Length: max(r.length, len(r.frame))}, r.frame))
+		testenv.Check(t, write(gopacket.CaptureInfo{Timestamp: epoch.Add(r.at), CaptureLength: len(r.frame), Length: max(r.length, len(r.frame))}, r.frame))
 	}
 }
 
 func pcap(t testing.TB, link layers.LinkType, records ...record) []byte {
 	var file bytes.Buffer
 	writer := pcapgo.NewWriterNanos(&file)
-	check(t, writer.WriteFileHeader(65535, link))
+	testenv.Check(t, writer.WriteFileHeader(65535, link))
 	writeRecords(t, writer.WritePacket, records)
 	return file.Bytes()
 }
@@ -59,9 +52,9 @@ func pcap(t testing.TB, link layers.LinkType, records ...record) []byte {
 func pcapng(t testing.TB, link layers.LinkType, records ...record) []byte {
 	var file bytes.Buffer
 	writer, err := pcapgo.NewNgWriter(&file, link)
-	check(t, err)
+	testenv.Check(t, err)
 	writeRecords(t, writer.WritePacket, records)
-	check(t, writer.Flush())
+	testenv.Check(t, writer.Flush())
 	return file.Bytes()
 }
 
@@ -69,11 +62,11 @@ func pcapng(t testing.TB, link layers.LinkType, records ...record) []byte {
 func run(t *testing.T, rules string, captures ...[]byte) (Result, string, error) {
 	dir := t.TempDir()
 	setup := Setup{RuleFile: filepath.Join(dir, "rules"), MTU: dataplane.MaxMTU}
-	check(t, os.WriteFile(setup.RuleFile, []byte(rules), 0o600))
+	testenv.Check(t, os.WriteFile(setup.RuleFile, []byte(rules), 0o600))
 	var inputs []Input
 	for i, data := range captures {
 		inputs = append(inputs, Input{uint32(i + 1), filepath.Join(dir, string(rune('a'+i)))})
-		check(t, os.WriteFile(inputs[i].Path, data, 0o600))
+		testenv.Check(t, os.WriteFile(inputs[i].Path, data, 0o600))
 	}
 	result, err := Run(t.Context(), setup, inputs, filepath.Join(dir, "out"))
 	return result, filepath.Join(dir, "out"), err
@@ -94,7 +87,7 @@ func readAll(data []byte) (records []record, err error) {
 func expectFile(t *testing.T, path string, want ...record) {
 	t.Helper()
 	data, err := os.ReadFile(path)
-	check(t, err)
+	testenv.Check(t, err)
 	got, err := readAll(data)
 	if err != nil || !slices.EqualFunc(got, want, func(a, b record) bool { return a.at == b.at && bytes.Equal(a.frame, b.frame) }) {
 		t.Errorf("%s: got %v, %v\nwant %v", path, got, err, want)
@@ -111,11 +104,11 @@ func TestInputsOfEveryFormatMergeByTime(t *testing.T) {
 	var zipped bytes.Buffer
 	zipper := gzip.NewWriter(&zipped)
 	_, err := zipper.Write(pcapng(t, layers.LinkTypeEthernet, r[2]))
-	check(t, errors.Join(err, zipper.Close()))
+	testenv.Check(t, errors.Join(err, zipper.Close()))
 
 	result, out, err := run(t, "actions=output:9\npriority=40000,udp,tp_src=1,actions=output:9,controller",
 		pcap(t, layers.LinkTypeEthernet, r[1], r[3]), pcapng(t, layers.LinkTypeEthernet, r[0]), zipped.Bytes(), pcap(t, layers.LinkTypeEthernet))
-	check(t, err)
+	testenv.Check(t, err)
 	expectFile(t, out+"/9.pcap", r...)
 	expectFile(t, out+"/controller.pcap", r[1])
 	expectFile(t, out+"/1.pcap")
@@ -138,7 +131,7 @@ func TestTimeoutsFollowTheCapturesClock(t *testing.T) {
 func TestEveryFrameIsAccountedFor(t *testing.T) {
 	result, out, err := run(t, "actions=output:2", pcap(t, layers.LinkTypeEthernet,
 		record{frame: udp(1)[:42], length: 60}, record{frame: []byte{1, 2, 3}}, record{frame: []byte{}}, record{frame: make([]byte, dataplane.MaxFrame+1)}))
-	check(t, err)
+	testenv.Check(t, err)
 	expectFile(t, out+"/2.pcap", record{frame: udp(1)})
 	if result.Padded != 1 || counted(result, "runt") != 2 || counted(result, "too_big") != 1 {
 		t.Errorf("got %+v", result)
@@ -188,7 +181,7 @@ func TestABadCaptureWritesNothing(t *testing.T) {
 
 func TestAnInputIsNotOverwritten(t *testing.T) {
 	_, out, err := run(t, "actions=output:2", pcap(t, layers.LinkTypeEthernet, record{frame: udp(1)}))
-	check(t, err)
+	testenv.Check(t, err)
 	_, err = Run(t.Context(), Setup{RuleFile: out + "/../rules", MTU: 1500}, []Input{{2, out + "/2.pcap"}}, out)
 	if err == nil || !strings.Contains(err.Error(), "is an input") {
 		t.Errorf("got %v", err)
@@ -203,9 +196,9 @@ func TestPublicCapturesPassOrAreCounted(t *testing.T) {
 	}
 	for _, path := range paths {
 		data, err := os.ReadFile(path)
-		check(t, err)
+		testenv.Check(t, err)
 		result, _, err := run(t, "actions=insert_flow,output:2", data)
-		check(t, err)
+		testenv.Check(t, err)
 		accounted := uint64(result.Files[1].Frames)
 		for _, drop := range result.Drops {
 			accounted += drop.Value

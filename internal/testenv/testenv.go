@@ -1,5 +1,6 @@
-// Package testenv tells tests what the machine offers. A test that lacks something skips with the reason, except
-// when CI is set: there everything is expected, and a skip would hide a test that never runs.
+// Package testenv tells tests what the machine offers, and holds the checks that they share. A test that lacks
+// something skips with the reason, except when CI is set: there everything is expected, and a skip would hide a
+// test that never runs.
 package testenv
 
 import (

@@ -72,20 +72,13 @@ func TestSearchFails(t *testing.T) {
 	}
 }
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func cable(t *testing.T) *netlab.Namespace {
 	t.Helper()
 	testenv.NeedRoot(t)
 	ns, err := netlab.NewNamespace()
-	check(t, err)
+	testenv.Check(t, err)
 	t.Cleanup(ns.Close)
-	check(t, netlab.AddVeth(netlab.End{Namespace: ns, Name: "g0"}, netlab.End{Namespace: ns, Name: "k0"}, netlab.VethOptions{}))
+	testenv.Check(t, netlab.AddVeth(netlab.End{Namespace: ns, Name: "g0"}, netlab.End{Namespace: ns, Name: "k0"}, netlab.VethOptions{}))
 	return ns
 }
 
@@ -100,10 +93,10 @@ func open(ns *netlab.Namespace, config Config) (g *Generator, err error) {
 func TestTheSinkTakesTheGeneratorsFramesOnly(t *testing.T) {
 	ns := cable(t)
 	host, err := ns.OpenRaw("k0")
-	check(t, err)
+	testenv.Check(t, err)
 	defer host.Close()
 	g, err := open(ns, Config{Port: "g0", Sink: "k0", Traffic: traffic.Spec{Workload: traffic.P, Flows: 10, Size: 200}})
-	check(t, err)
+	testenv.Check(t, err)
 	defer g.Close()
 
 	trial, err := g.Offer(t.Context(), 1000, 200*time.Millisecond)
@@ -112,7 +105,7 @@ func TestTheSinkTakesTheGeneratorsFramesOnly(t *testing.T) {
 	}
 	other := append([]byte("\xff\xff\xff\xff\xff\xff\x02\x00\x00\x00\x00\x09\x88\xb5"), make([]byte, 46)...)
 	_, err = g.sender.Send([][]byte{other})
-	check(t, err)
+	testenv.Check(t, err)
 	if frame, err := host.Receive(10 * time.Second); err != nil || string(frame) != string(other) {
 		t.Errorf("the host got %x, error %v", frame, err)
 	}
@@ -127,13 +120,13 @@ func TestTheSinkTakesTheGeneratorsFramesOnly(t *testing.T) {
 func TestCloseLeavesTheInterfaceAsItWas(t *testing.T) {
 	ns := cable(t)
 	g, err := open(ns, Config{Port: "g0", Sink: "k0"})
-	check(t, err)
+	testenv.Check(t, err)
 	for _, open := range []bool{true, false} {
 		if !open {
 			g.Close()
 		}
 		link, err := ns.Link("k0")
-		check(t, err)
+		testenv.Check(t, err)
 		if attrs := link.Attrs(); attrs.Xdp.Attached != open || (attrs.Promisc > 0) != open {
 			t.Errorf("open %v: XDP %v, promiscuity %d", open, attrs.Xdp.Attached, attrs.Promisc)
 		}
@@ -143,13 +136,13 @@ func TestCloseLeavesTheInterfaceAsItWas(t *testing.T) {
 func TestDestination(t *testing.T) {
 	ns, destination := cable(t), net.HardwareAddr{2, 1, 2, 3, 4, 5}
 	host, err := ns.OpenRaw("k0")
-	check(t, err)
+	testenv.Check(t, err)
 	defer host.Close()
 	g, err := open(ns, Config{Port: "g0", Traffic: traffic.Spec{Workload: traffic.PE, Flows: 1}, Destination: destination})
-	check(t, err)
+	testenv.Check(t, err)
 	defer g.Close()
 	_, err = g.Offer(t.Context(), 1, 50*time.Millisecond)
-	check(t, err)
+	testenv.Check(t, err)
 	if frame, err := host.Receive(10 * time.Second); err != nil || !strings.HasPrefix(string(frame), string(destination)) {
 		t.Errorf("got %x, error %v", frame, err)
 	}
@@ -160,7 +153,7 @@ func TestDestination(t *testing.T) {
 
 func TestOpenNamesTheFault(t *testing.T) {
 	ns := cable(t)
-	check(t, ns.SetUp("k0", false))
+	testenv.Check(t, ns.SetUp("k0", false))
 	for want, config := range map[string]Config{`interface "g1": no such`: {Port: "g1"}, `interface "k0" is down`: {Port: "g0", Sink: "k0"}} {
 		if _, err := open(ns, config); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)

@@ -11,6 +11,7 @@ import (
 	"github.com/cilium/ebpf/link"
 
 	"pepswitch/internal/netlab"
+	"pepswitch/internal/testenv"
 )
 
 // redirectTo returns a program that redirects every frame to an interface.
@@ -18,7 +19,7 @@ func redirectTo(t testing.TB, ifindex int) *ebpf.Program {
 	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{Type: ebpf.XDP, Instructions: asm.Instructions{
 		asm.Mov.Imm(asm.R1, int32(ifindex)), asm.Mov.Imm(asm.R2, 0), asm.FnRedirect.Call(), asm.Return(),
 	}})
-	must(t, err)
+	testenv.Check(t, err)
 	t.Cleanup(func() { _ = program.Close() })
 	return program
 }
@@ -26,12 +27,12 @@ func redirectTo(t testing.TB, ifindex int) *ebpf.Program {
 // closeLoop sends whatever leaves port 2 back into port 1.
 func (r *rig) closeLoop() {
 	h1, err := r.outside.Link("h1")
-	must(r.t, err)
+	testenv.Check(r.t, err)
 	h2, err := r.outside.Link("h2")
-	must(r.t, err)
+	testenv.Check(r.t, err)
 	options := link.XDPOptions{Program: redirectTo(r.t, h1.Attrs().Index), Interface: h2.Attrs().Index, Flags: link.XDPDriverMode}
-	must(r.t, r.outside.SetOffloads("h1", map[string]bool{"rx-gro": true}))
-	must(r.t, r.outside.Do(func() error {
+	testenv.Check(r.t, r.outside.SetOffloads("h1", map[string]bool{"rx-gro": true}))
+	testenv.Check(r.t, r.outside.Do(func() error {
 		attached, err := link.AttachXDP(options)
 		r.t.Cleanup(func() { _ = attached.Close() })
 		return err
@@ -45,7 +46,7 @@ func BenchmarkLoop(b *testing.B) {
 	r.closeLoop()
 	host := r.host(1)
 	for n := range 192 {
-		must(b, host.Send(numbered(n, 60)))
+		testenv.Check(b, host.Send(numbered(n, 60)))
 	}
 	start := r.port(2).Counters.TxPackets
 	b.ResetTimer()

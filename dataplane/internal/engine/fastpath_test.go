@@ -63,7 +63,7 @@ func spyOn(spies map[uint32]*spyPort) FastPath {
 }
 
 func (r *rig) setGRO(name string, on bool) {
-	must(r.t, r.outside.SetOffloads(name, map[string]bool{"rx-gro": on}))
+	testenv.Check(r.t, r.outside.SetOffloads(name, map[string]bool{"rx-gro": on}))
 }
 
 func TestFastPathHearsOfEveryChange(t *testing.T) {
@@ -82,14 +82,14 @@ func TestFastPathHearsOfEveryChange(t *testing.T) {
 		{"GRO on", func() { r.setGRO("h1", true) }, gateState{true, true, 1500}},
 		{"GRO off", func() { r.setGRO("h1", false) }, gateState{true, false, 1500}},
 		{"GRO on again", func() { r.setGRO("h1", true) }, gateState{true, true, 1500}},
-		{"no carrier", func() { must(t, r.outside.SetUp("h1", false)) }, gateState{true, false, 1500}},
-		{"carrier", func() { must(t, r.outside.SetUp("h1", true)) }, gateState{true, true, 1500}},
-		{"MTU", func() { must(t, r.inside.SetMTU("p1", 9000)) }, gateState{true, true, 9000}},
-		{"no receive", func() { must(t, r.Configure(1, PortConfig{NoReceive: true})) }, gateState{false, true, 9000}},
-		{"no forward", func() { must(t, r.Configure(1, PortConfig{NoForward: true})) }, gateState{true, false, 9000}},
-		{"down", func() { must(t, r.Configure(1, PortConfig{Down: true})) }, gateState{false, false, 9000}},
-		{"up", func() { must(t, r.Configure(1, PortConfig{})) }, gateState{true, true, 9000}},
-		{"removal", func() { must(t, r.Remove(1)) }, gateState{false, false, 9000}},
+		{"no carrier", func() { testenv.Check(t, r.outside.SetUp("h1", false)) }, gateState{true, false, 1500}},
+		{"carrier", func() { testenv.Check(t, r.outside.SetUp("h1", true)) }, gateState{true, true, 1500}},
+		{"MTU", func() { testenv.Check(t, r.inside.SetMTU("p1", 9000)) }, gateState{true, true, 9000}},
+		{"no receive", func() { testenv.Check(t, r.Configure(1, PortConfig{NoReceive: true})) }, gateState{false, true, 9000}},
+		{"no forward", func() { testenv.Check(t, r.Configure(1, PortConfig{NoForward: true})) }, gateState{true, false, 9000}},
+		{"down", func() { testenv.Check(t, r.Configure(1, PortConfig{Down: true})) }, gateState{false, false, 9000}},
+		{"up", func() { testenv.Check(t, r.Configure(1, PortConfig{})) }, gateState{true, true, 9000}},
+		{"removal", func() { testenv.Check(t, r.Remove(1)) }, gateState{false, false, 9000}},
 	} {
 		step.change()
 		spy.await(t, step.what, step.want)
@@ -125,7 +125,7 @@ func TestLostRedirectsAreCounted(t *testing.T) {
 	r.addVeth(1, netlab.VethOptions{})
 	r.addVeth(2, netlab.VethOptions{})
 	spies[1].program = redirectTo(t, r.link("p2").Attrs().Index) // whatever the engine says
-	must(t, errors.Join(r.add(1, "p1"), r.add(2, "p2")))
+	testenv.Check(t, errors.Join(r.add(1, "p1"), r.add(2, "p2")))
 	from := r.host(1)
 	for _, step := range []struct {
 		gro    bool

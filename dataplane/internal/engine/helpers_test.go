@@ -64,13 +64,6 @@ func numbered(n, size int) []byte {
 	return frame
 }
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func wantError(t testing.TB, err error, parts ...string) {
 	t.Helper()
 	for _, part := range parts {
@@ -106,10 +99,10 @@ func newRig(t testing.TB, config Config) *rig {
 	}
 	var err error
 	r.Engine, err = New(config)
-	must(t, err)
+	testenv.Check(t, err)
 	t.Cleanup(func() {
 		testenv.Eventually(t, "every buffer to be accounted for", func() bool { return r.Buffers().Lost() == 0 })
-		must(t, r.Close())
+		testenv.Check(t, r.Close())
 		if t.Failed() {
 			t.Log(r.logText())
 		}
@@ -164,7 +157,7 @@ func (r *rig) dropped() map[string]uint64 {
 func (r *rig) memory(number uint32) *MemoryPort {
 	r.t.Helper()
 	m, err := r.AddMemory(number, fmt.Sprint("m", number))
-	must(r.t, err)
+	testenv.Check(r.t, err)
 	return m
 }
 
@@ -172,7 +165,7 @@ func newNamespace(t testing.TB) *netlab.Namespace {
 	t.Helper()
 	testenv.NeedRoot(t)
 	ns, err := netlab.NewNamespace()
-	must(t, err)
+	testenv.Check(t, err)
 	t.Cleanup(ns.Close)
 	return ns
 }
@@ -185,14 +178,14 @@ func newVethRig(t testing.TB, config Config, count int, options netlab.VethOptio
 	r.inside, r.outside = inside, outside
 	for number := uint32(1); number <= uint32(count); number++ {
 		r.addVeth(number, options)
-		must(t, r.add(number, fmt.Sprint("p", number)))
+		testenv.Check(t, r.add(number, fmt.Sprint("p", number)))
 	}
 	return r
 }
 
 func (r *rig) addVeth(number uint32, options netlab.VethOptions) {
 	r.t.Helper()
-	must(r.t, netlab.AddVeth(
+	testenv.Check(r.t, netlab.AddVeth(
 		netlab.End{Namespace: r.inside, Name: fmt.Sprint("p", number)},
 		netlab.End{Namespace: r.outside, Name: fmt.Sprint("h", number)}, options))
 }
@@ -204,7 +197,7 @@ func (r *rig) add(number uint32, name string) error {
 func (r *rig) host(number int) *netlab.RawSocket {
 	r.t.Helper()
 	socket, err := r.outside.OpenRaw(fmt.Sprint("h", number))
-	must(r.t, err)
+	testenv.Check(r.t, err)
 	r.t.Cleanup(func() { _ = socket.Close() })
 	return socket
 }
@@ -223,7 +216,7 @@ func (r *rig) crosses(a, b int, sizes ...int) {
 	hosts := [2]*netlab.RawSocket{r.host(a), r.host(b)}
 	for n, size := range sizes {
 		for from := range hosts {
-			must(r.t, hosts[from].Send(numbered(n, size)))
+			testenv.Check(r.t, hosts[from].Send(numbered(n, size)))
 			expect(r.t, hosts[1-from], numbered(n, size))
 		}
 	}

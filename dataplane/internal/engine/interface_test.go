@@ -25,7 +25,7 @@ func (r *rig) awaitReport(want string) {
 func (r *rig) link(name string) netlink.Link {
 	r.t.Helper()
 	l, err := r.inside.Link(name)
-	must(r.t, err)
+	testenv.Check(r.t, err)
 	return l
 }
 
@@ -63,7 +63,7 @@ func TestBuffersGrowWithThePorts(t *testing.T) {
 		hosts = append(hosts, r.host(number))
 	}
 	for from := range hosts {
-		must(t, hosts[from].Send(numbered(from, 1000)))
+		testenv.Check(t, hosts[from].Send(numbered(from, 1000)))
 		for to := range hosts {
 			if to != from {
 				expect(t, hosts[to], numbered(from, 1000))
@@ -72,8 +72,8 @@ func TestBuffersGrowWithThePorts(t *testing.T) {
 	}
 	before := r.Buffers().Total
 	for range 2 * arenaShares {
-		must(t, r.Remove(1))
-		must(t, r.add(1, "p1"))
+		testenv.Check(t, r.Remove(1))
+		testenv.Check(t, r.add(1, "p1"))
 	}
 	if after := r.Buffers().Total; after != before || len(r.arenas) != 2+3 {
 		t.Errorf("%d buffers in %d arenas, %d before; want three shared arenas that are reused", after, len(r.arenas), before)
@@ -86,7 +86,7 @@ func TestRemoveLeavesTheInterfaceAsItWas(t *testing.T) {
 	if held() != [2]bool{true, true} {
 		t.Errorf("attached and promiscuous while a port: %v", held())
 	}
-	must(t, r.Remove(1))
+	testenv.Check(t, r.Remove(1))
 	if held() != [2]bool{} {
 		t.Errorf("attached and promiscuous afterwards: %v", held())
 	}
@@ -109,10 +109,10 @@ func TestUnusableInterfacesAreExplained(t *testing.T) {
 func TestPortFollowsItsLink(t *testing.T) {
 	r := newVethRig(t, Config{}, 4, netlab.VethOptions{})
 	for _, end := range []netlab.End{{Namespace: r.inside, Name: "p1"}, {Namespace: r.outside, Name: "h1"}} {
-		must(t, end.Namespace.SetUp(end.Name, false))
+		testenv.Check(t, end.Namespace.SetUp(end.Name, false))
 		r.awaitPort(1, "down", isDown)
 		r.crosses(3, 4, 60)
-		must(t, end.Namespace.SetUp(end.Name, true))
+		testenv.Check(t, end.Namespace.SetUp(end.Name, true))
 		r.awaitPort(1, "up", isUp)
 		r.crosses(1, 2, 60)
 	}
@@ -121,7 +121,7 @@ func TestPortFollowsItsLink(t *testing.T) {
 
 func TestPortFollowsARename(t *testing.T) {
 	r := newVethRig(t, Config{}, 2, netlab.VethOptions{})
-	must(t, errors.Join(r.inside.SetUp("p1", false), r.inside.Netlink.LinkSetName(r.link("p1"), "uplink"), r.inside.SetUp("uplink", true)))
+	testenv.Check(t, errors.Join(r.inside.SetUp("p1", false), r.inside.Netlink.LinkSetName(r.link("p1"), "uplink"), r.inside.SetUp("uplink", true)))
 	r.awaitReport("modify 1 uplink up=true")
 	r.crosses(1, 2, 60)
 }
@@ -129,14 +129,14 @@ func TestPortFollowsARename(t *testing.T) {
 func TestPortFollowsItsMTU(t *testing.T) {
 	r := newVethRig(t, Config{}, 2, netlab.VethOptions{})
 	for _, n := range []string{"1", "2"} {
-		must(t, errors.Join(r.inside.SetMTU("p"+n, 9000), r.outside.SetMTU("h"+n, 9000)))
+		testenv.Check(t, errors.Join(r.inside.SetMTU("p"+n, 9000), r.outside.SetMTU("h"+n, 9000)))
 	}
 	r.awaitPort(2, "MTU", func(p PortInfo) bool { return p.MTU == 9000 })
 	r.crosses(1, 2, 9014)
 
-	must(t, r.inside.SetMTU("p1", MaxMTU+1))
+	testenv.Check(t, r.inside.SetMTU("p1", MaxMTU+1))
 	r.awaitPort(1, "refused", func(p PortInfo) bool { return !p.LinkUp && strings.Contains(p.Advice, "mtu 16000") })
-	must(t, r.inside.SetMTU("p1", 9000))
+	testenv.Check(t, r.inside.SetMTU("p1", 9000))
 	r.awaitPort(1, "back", isUp)
 	r.crosses(1, 2, 9014)
 }
@@ -145,13 +145,13 @@ func TestPortFollowsItsQueueCount(t *testing.T) {
 	r := newVethRig(t, Config{}, 0, netlab.VethOptions{})
 	r.addVeth(1, netlab.VethOptions{Queues: 4})
 	r.addVeth(2, netlab.VethOptions{})
-	must(t, errors.Join(setQueues(r.outside, "h1", 4, 1), setQueues(r.inside, "p1", 1, 1), r.add(1, "p1"), r.add(2, "p2")))
+	testenv.Check(t, errors.Join(setQueues(r.outside, "h1", 4, 1), setQueues(r.inside, "p1", 1, 1), r.add(1, "p1"), r.add(2, "p2")))
 	if queues := r.port(1).Queues; queues != 1 {
 		t.Fatalf("%d queues at first", queues)
 	}
-	must(t, setQueues(r.inside, "p1", 4, 2))
+	testenv.Check(t, setQueues(r.inside, "p1", 4, 2))
 	r.awaitPort(1, "with four queues", func(p PortInfo) bool { return p.Queues == 4 && p.LinkUp })
-	must(t, setQueues(r.outside, "h1", 4, 4))
+	testenv.Check(t, setQueues(r.outside, "h1", 4, 4))
 	r.crosses(1, 2, slices.Repeat([]int{60}, 20)...)
 }
 
@@ -159,10 +159,10 @@ func TestPortOutlivesItsInterface(t *testing.T) {
 	r := newVethRig(t, Config{}, 4, netlab.VethOptions{})
 	for round := range uint64(3) {
 		r.crosses(1, 2, 60)
-		must(t, r.inside.DeleteLink("p1"))
+		testenv.Check(t, r.inside.DeleteLink("p1"))
 		r.awaitPort(1, "detached", func(p PortInfo) bool { return p.XDPMode == "detached" && !p.LinkUp })
 		r.crosses(3, 4, 60)
-		must(t, r.host(2).Send(numbered(0, 60)))
+		testenv.Check(t, r.host(2).Send(numbered(0, 60)))
 		testenv.Eventually(t, "a counted drop", func() bool { return r.dropped()["port_down"] == round+1 })
 		r.addVeth(1, netlab.VethOptions{})
 		r.awaitPort(1, "back", isUp)
@@ -184,7 +184,7 @@ func TestPortNoticesASwappedInterface(t *testing.T) {
 	r.changing.Lock()
 	err := errors.Join(r.inside.DeleteLink("p1"), r.inside.Netlink.LinkAdd(veth), r.inside.SetUp("p1", true), r.inside.SetUp("peer", true))
 	r.changing.Unlock()
-	must(t, err)
+	testenv.Check(t, err)
 	testenv.Eventually(t, "a program on the new interface", func() bool { return r.link("p1").Attrs().Xdp.Attached })
 }
 
@@ -194,7 +194,7 @@ func TestGenericModeIsAFallback(t *testing.T) {
 		// Native XDP needs as many receive queues as the peer has transmit queues.
 		r.addVeth(number, netlab.VethOptions{Queues: 2, MTU: 9000})
 		name := fmt.Sprint("p", number)
-		must(t, errors.Join(setQueues(r.inside, name, 1, 1), r.add(number, name)))
+		testenv.Check(t, errors.Join(setQueues(r.inside, name, 1, 1), r.add(number, name)))
 	}
 	r.crosses(1, 2, 60, 1514, 9014)
 	const remedy = "`ethtool -K h1 tso off gso off tx-udp-segmentation off` in the peer's namespace"

@@ -13,7 +13,7 @@ import (
 // stall keeps the first worker busy until the returned function is called.
 func (r *rig) stall() (resume func()) {
 	stalled, resumed := make(chan struct{}), make(chan struct{})
-	must(r.t, r.workers[0].post(func(*Worker) { close(stalled); <-resumed }))
+	testenv.Check(r.t, r.workers[0].post(func(*Worker) { close(stalled); <-resumed }))
 	<-stalled
 	return func() { close(resumed) }
 }
@@ -21,7 +21,7 @@ func (r *rig) stall() (resume func()) {
 func sendNumbered(t *testing.T, from *netlab.RawSocket, count, size int) {
 	t.Helper()
 	for n := range count {
-		must(t, from.Send(numbered(n, size)))
+		testenv.Check(t, from.Send(numbered(n, size)))
 	}
 }
 
@@ -57,18 +57,18 @@ func TestOverflowInTheKernelIsCounted(t *testing.T) {
 	sendNumbered(t, from, maxShares*shareBuffers, 60)
 	resume()
 	r.balanced((maxShares+1)*shareBuffers + 100)
-	must(t, r.Remove(1))
+	testenv.Check(t, r.Remove(1))
 	wantDrops(t, r, map[string]uint64{"rx_overflow": 100})
 }
 
 func TestFramesThatTheInterfaceRefusesAreCounted(t *testing.T) {
 	r := newVethRig(t, Config{}, 2, netlab.VethOptions{})
-	must(t, r.outside.SetMTU("h2", 1000))
+	testenv.Check(t, r.outside.SetMTU("h2", 1000))
 	from, to := r.host(1), r.host(2)
 	sizes := []int{1400, 1400, 100, 1400, 200, 300, 1400}
 	resume := r.stall()
 	for _, size := range sizes {
-		must(t, from.Send(numbered(0, size)))
+		testenv.Check(t, from.Send(numbered(0, size)))
 	}
 	resume()
 	for _, size := range []int{100, 200, 300} {
@@ -88,14 +88,14 @@ func TestFramesForADownedInterfaceDoNotLeaveLater(t *testing.T) {
 	func() {
 		r.changing.Lock()
 		defer r.changing.Unlock()
-		must(t, r.inside.SetUp("p2", false))
+		testenv.Check(t, r.inside.SetUp("p2", false))
 		sendNumbered(t, from, 10, 60)
 		r.balanced(10)
-		must(t, r.inside.SetUp("p2", true))
+		testenv.Check(t, r.inside.SetUp("p2", true))
 	}()
 	wantDrops(t, r, map[string]uint64{"port_down": 10})
 	r.awaitPort(2, "up", isUp)
-	must(t, from.Send(numbered(99, 60)))
+	testenv.Check(t, from.Send(numbered(99, 60)))
 	expect(t, to, numbered(99, 60))
 }
 
@@ -104,13 +104,13 @@ func TestOversizedAndTinyFramesAreCounted(t *testing.T) {
 	func() {
 		r.changing.Lock() // so that the port stays on an interface that is too large for it
 		defer r.changing.Unlock()
-		must(t, errors.Join(r.inside.SetMTU("p1", 20000), r.outside.SetMTU("h1", 20000)))
-		must(t, r.host(1).Send(numbered(0, MaxFrame+1)))
+		testenv.Check(t, errors.Join(r.inside.SetMTU("p1", 20000), r.outside.SetMTU("h1", 20000)))
+		testenv.Check(t, r.host(1).Send(numbered(0, MaxFrame+1)))
 		r.balanced(1)
 	}()
 	w := r.workers[0]
 	for _, size := range []int{0, ethernetHeader - 1} {
-		must(t, r.Submit(make([]byte, size), func(_ Handler, f Frame) { w.Send(w.Port(2), f) }))
+		testenv.Check(t, r.Submit(make([]byte, size), func(_ Handler, f Frame) { w.Send(w.Port(2), f) }))
 	}
 	r.Quiesce()
 	wantDrops(t, r, map[string]uint64{"too_big": 1, "runt": 2})
@@ -119,11 +119,11 @@ func TestOversizedAndTinyFramesAreCounted(t *testing.T) {
 // A shaper holds on to frames, and so to their buffers, long after they were sent.
 func TestASlowLinkDoesNotStarveOtherPorts(t *testing.T) {
 	r := newVethRig(t, Config{}, 4, netlab.VethOptions{})
-	must(t, errors.Join(r.Remove(2), r.inside.DeleteLink("p2")))
-	must(t, netlab.Wire{Middle: newNamespace(t), Name: "slow"}.Connect(
+	testenv.Check(t, errors.Join(r.Remove(2), r.inside.DeleteLink("p2")))
+	testenv.Check(t, netlab.Wire{Middle: newNamespace(t), Name: "slow"}.Connect(
 		netlab.End{Namespace: r.inside, Name: "p2"}, netlab.End{Namespace: r.outside, Name: "h2"},
 		netlab.WireOptions{Rate: 100_000, Queue: 10 << 20}))
-	must(t, r.add(2, "p2"))
+	testenv.Check(t, r.add(2, "p2"))
 	from := r.host(1)
 	for round := range uint64(12) {
 		sendNumbered(t, from, 500, 1000)
@@ -185,7 +185,7 @@ func TestBuffersSurviveBurstsDropsAndFlaps(t *testing.T) {
 		}
 		if round%3 == 0 {
 			end := []netlab.End{{Namespace: r.inside, Name: "p2"}, {Namespace: r.outside, Name: "h2"}}[round%2]
-			must(t, errors.Join(end.Namespace.SetUp(end.Name, false), end.Namespace.SetUp(end.Name, true)))
+			testenv.Check(t, errors.Join(end.Namespace.SetUp(end.Name, false), end.Namespace.SetUp(end.Name, true)))
 			r.awaitPort(2, "up", isUp)
 		}
 		settle()

@@ -35,7 +35,7 @@ func wantDrops(t *testing.T, r *rig, want map[string]uint64) {
 // twoCPUs gives the engine two workers.
 func twoCPUs(t testing.TB) (cpus []int) {
 	var allowed unix.CPUSet
-	must(t, unix.SchedGetaffinity(0, &allowed))
+	testenv.Check(t, unix.SchedGetaffinity(0, &allowed))
 	for cpu := range maxCPU {
 		if allowed.IsSet(cpu) {
 			cpus = append(cpus, cpu)
@@ -90,7 +90,7 @@ func TestEachRefusalHasItsReason(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, Config{Manual: true})
 			in, out := r.memory(1), r.memory(2)
-			must(t, errors.Join(r.Configure(1, c.in), r.Configure(2, c.out)))
+			testenv.Check(t, errors.Join(r.Configure(1, c.in), r.Configure(2, c.out)))
 			out.SetLink(!c.linkDown)
 			in.Send(numbered(1, 60))
 			r.Step()
@@ -146,7 +146,7 @@ func TestPortNumbersAndNames(t *testing.T) {
 	wantError(t, r.Remove(1), "no port 1")
 	top.SetLink(false)
 	top.SetLink(false)
-	must(t, r.Remove(MaxPortNumber))
+	testenv.Check(t, r.Remove(MaxPortNumber))
 	top.SetLink(true)
 	want := []string{"add 65279 m65279 up=true", "modify 65279 m65279 up=false", "delete 65279 m65279 up=false"}
 	if diff := cmp.Diff(want, r.reported()); diff != "" {
@@ -168,14 +168,14 @@ func TestSubmitKeepsOrderPastAFullMailbox(t *testing.T) {
 		var sent [][]byte
 		for n := range 3 * mailboxSize {
 			sent = append(sent, numbered(n, 60))
-			must(t, r.Submit(sent[n], func(_ Handler, f Frame) { w.Send(w.Port(1), f) }))
+			testenv.Check(t, r.Submit(sent[n], func(_ Handler, f Frame) { w.Send(w.Port(1), f) }))
 		}
 		r.Quiesce()
 		if got := received(out); !slices.EqualFunc(got, sent, bytes.Equal) {
 			t.Errorf("manual %t: %d frames of %d, or out of order", manual, len(got), len(sent))
 		}
 		wantError(t, r.Submit(make([]byte, MaxFrame+1), nil), "limit of 16128")
-		must(t, r.Close())
+		testenv.Check(t, r.Close())
 		if err := r.Submit(sent[0], nil); !errors.Is(err, ErrClosed) {
 			t.Errorf("Submit after Close: %v", err)
 		}
@@ -239,7 +239,7 @@ func TestTwoWorkersShareAnEgress(t *testing.T) {
 	}
 	for range 10 {
 		r.memory(4)
-		must(t, r.Remove(4))
+		testenv.Check(t, r.Remove(4))
 	}
 	senders.Wait()
 	testenv.Eventually(t, "all frames", func() bool { return arrived.Load() == 2*each })
@@ -250,7 +250,7 @@ func TestTwoWorkersShareAnEgress(t *testing.T) {
 
 func TestArenaHandsEachBufferToOneOwner(t *testing.T) {
 	a, err := new(Engine).addArena(300, chunkSize)
-	must(t, err)
+	testenv.Check(t, err)
 	defer a.unmap() //nolint:errcheck // the test is over
 	owned := make([]atomic.Bool, 300)
 	var owners sync.WaitGroup

@@ -15,7 +15,7 @@ func TestAPortComesBackAfterEachChange(t *testing.T) {
 		r := newRig(t, p, netlab.VethOptions{Queues: 2})
 		setQueues(t, r.left.Namespace, "eth0", 1)
 		setQueues(t, r.inside, "p1", 1)
-		must(t, r.left.Sysctl("net/ipv6/conf/eth0/keep_addr_on_down", "1"))
+		testenv.Check(t, r.left.Sysctl("net/ipv6/conf/eth0/keep_addr_on_down", "1"))
 		r.start(nil)
 		statuses := make(chan openflow.Port, 1000)
 		r.connect(func(m openflow.Message) {
@@ -39,7 +39,7 @@ func TestAPortComesBackAfterEachChange(t *testing.T) {
 		// A host that loses its carrier forgets even its fixed neighbours.
 		worksAgain := func() {
 			t.Helper()
-			must(t, r.left.AddNeighbor("eth0", r.right.addresses[ipv4], r.right.mac))
+			testenv.Check(t, r.left.AddNeighbor("eth0", r.right.addresses[ipv4], r.right.mac))
 			before := r.port(1).FastTxPackets
 			testenv.Eventually(t, "the port to be back on its path", func() bool {
 				r.exchangeUDP(ipv4, slices.Repeat([]int{100}, 5)...)
@@ -47,15 +47,15 @@ func TestAPortComesBackAfterEachChange(t *testing.T) {
 			})
 		}
 
-		must(t, r.inside.SetUp("p1", false))
+		testenv.Check(t, r.inside.SetUp("p1", false))
 		expect("p1", false)
 		link, err := r.inside.Link("p1")
-		must(t, err)
-		must(t, r.inside.Netlink.LinkSetName(link, "uplink"), r.inside.SetUp("uplink", true))
+		testenv.Check(t, err)
+		testenv.Check(t, r.inside.Netlink.LinkSetName(link, "uplink"), r.inside.SetUp("uplink", true))
 		expect("uplink", true)
 		worksAgain()
 
-		must(t, r.inside.SetMTU("uplink", 1400))
+		testenv.Check(t, r.inside.SetMTU("uplink", 1400))
 		expect("uplink", true)
 		testenv.Eventually(t, "the new MTU", func() bool { return r.port(1).MTU == 1400 })
 		worksAgain()
@@ -65,7 +65,7 @@ func TestAPortComesBackAfterEachChange(t *testing.T) {
 		setQueues(t, r.left.Namespace, "eth0", 2)
 		worksAgain()
 
-		must(t, r.inside.DeleteLink("uplink"))
+		testenv.Check(t, r.inside.DeleteLink("uplink"))
 		expect("uplink", false)
 		r.plugIn(r.left, r.right)
 		expect("p1", true)

@@ -20,7 +20,7 @@ import (
 // allowedCPUs lists up to most of the CPUs that this process may use.
 func allowedCPUs(t *testing.T, most int) string {
 	var allowed unix.CPUSet
-	must(t, unix.SchedGetaffinity(0, &allowed))
+	testenv.Check(t, unix.SchedGetaffinity(0, &allowed))
 	var cpus []string
 	for cpu := 0; len(cpus) < min(most, allowed.Count()); cpu++ {
 		if allowed.IsSet(cpu) {
@@ -34,7 +34,7 @@ func allowedCPUs(t *testing.T, most int) string {
 func (i *instance) cpuTime(t *testing.T) time.Duration {
 	const wholeProcess = 2 // as clock_getcpuclockid builds it
 	var used unix.Timespec
-	must(t, unix.ClockGettime(int32(^i.Pid()<<3|wholeProcess), &used))
+	testenv.Check(t, unix.ClockGettime(int32(^i.Pid()<<3|wholeProcess), &used))
 	return time.Duration(used.Nano())
 }
 
@@ -67,14 +67,14 @@ func TestOverloadOnOneCPU(t *testing.T) {
 		from, looping := r.openRaw(r.left), r.udpFrame(0, 0)
 		copy(looping[12:], "\x88\x47\x00\x3e\x71\x40")
 		for range 100 {
-			must(t, from.Send(looping))
+			testenv.Check(t, from.Send(looping))
 		}
 		client := r.connect(nil)
 		for range 10 {
 			ctx, cancel := context.WithTimeout(t.Context(), patience)
 			_, err := openflow.Ask[*openflow.EchoReply](ctx, client, &openflow.EchoRequest{})
 			cancel()
-			must(t, err)
+			testenv.Check(t, err)
 			r.forwards()
 		}
 		before := r.port(3).RxPackets
@@ -89,12 +89,12 @@ func TestABurstIsDeliveredInTheSilenceAfterIt(t *testing.T) {
 		from, to := r.openRaw(r.left), r.openRaw(r.right)
 		for flow, burst := range []int{1, 31, 33, 255, 257, 500} {
 			// A stopped switch finds the whole burst waiting.
-			must(t, r.running.Signal(unix.SIGSTOP))
+			testenv.Check(t, r.running.Signal(unix.SIGSTOP))
 			testenv.Eventually(t, "the switch to stop", r.running.isStopped)
 			for number := range burst {
-				must(t, from.Send(r.udpFrame(flow, number)))
+				testenv.Check(t, from.Send(r.udpFrame(flow, number)))
 			}
-			must(t, r.running.Signal(unix.SIGCONT))
+			testenv.Check(t, r.running.Signal(unix.SIGCONT))
 			for number := range burst {
 				if got := r.nextIPv4(to); !bytes.Equal(got, r.udpFrame(flow, number)) {
 					t.Fatalf("frame %d of %d is %x", number, burst, got)
@@ -114,12 +114,12 @@ func TestEveryPacketOfAnOverloadIsCounted(t *testing.T) {
 		r := startRig(t, p, netlab.VethOptions{})
 		from := r.openRaw(r.left)
 		const burst = 3000
-		must(t, r.running.Signal(unix.SIGSTOP))
+		testenv.Check(t, r.running.Signal(unix.SIGSTOP))
 		testenv.Eventually(t, "the switch to stop", r.running.isStopped)
 		for number := range burst {
-			must(t, from.Send(r.udpFrame(number%7, number)))
+			testenv.Check(t, from.Send(r.udpFrame(number%7, number)))
 		}
-		must(t, r.running.Signal(unix.SIGCONT))
+		testenv.Check(t, r.running.Signal(unix.SIGCONT))
 		r.awaitBalance()
 		if received := r.port(1).RxPackets; received < burst || r.dropped("rx_overflow")+r.dropped("handover_overflow") == 0 {
 			t.Errorf("%d frames of %d were counted, with the drops %v", received, burst, r.state().Drops)

@@ -35,7 +35,7 @@ func TestACorruptFrameStaysCorrupt(t *testing.T) {
 			for number := range 10 {
 				frame := r.udpFrame(0, number)
 				frame[[]int{checksumOffset, len(frame) - 1}[number%2]] ^= 0x10
-				must(t, from.Send(frame))
+				testenv.Check(t, from.Send(frame))
 				if got := r.nextIPv4(to); !bytes.Equal(got, frame) {
 					t.Fatalf("sent %x\n got %x", frame, got)
 				}
@@ -57,7 +57,7 @@ func TestGenericXDPNamesTheOffloadsToTurnOff(t *testing.T) {
 			t.Fatal("the log names no command")
 		}
 		_, err := r.left.Output(exec.Command(tool, strings.Fields(command[1])...))
-		must(t, err)
+		testenv.Check(t, err)
 		for family := range udpOverhead {
 			r.streamTCP(family, 5<<20)
 			r.exchangeUDP(family, 100, 1000)
@@ -88,13 +88,13 @@ func TestFullSizeFramesPass(t *testing.T) {
 
 func TestAnMTUPastTheLimitIsRefused(t *testing.T) {
 	r := newRig(t, fastPath, netlab.VethOptions{MTU: 16001})
-	wantText(t, r.refusal(), "16001 is over 16000", "ip link set p1 mtu 16000")
+	testenv.WantText(t, r.refusal(), "16001 is over 16000", "ip link set p1 mtu 16000")
 }
 
 func TestTCPRecoversWhenLabelsDoNotFit(t *testing.T) {
 	onPaths(t, func(t *testing.T, p path) {
 		r := newRig(t, p, netlab.VethOptions{})
-		must(t, r.inside.SetMTU("p2", 1500), r.inside.SetMTU("p3", 1500))
+		testenv.Check(t, r.inside.SetMTU("p2", 1500), r.inside.SetMTU("p3", 1500))
 		// Two labels, since a veth lets one pass over its MTU.
 		r.rules = regexp.MustCompile(`(set_field:(\d+)->mpls_label)`).ReplaceAllString(r.rules, "$1,push_mpls:0x8847,set_field:$2->mpls_label")
 		r.rules = strings.ReplaceAll(r.rules, "actions=pop_mpls", "actions=pop_mpls:0x8847,pop_mpls")
@@ -113,7 +113,7 @@ func TestTCPRecoversWhenLabelsDoNotFit(t *testing.T) {
 		frame := append(r.udpFrame(0, 0), make([]byte, 1514)...)[:1514]
 		setIPv4Length(frame)
 		for range flood {
-			must(t, from.Send(frame))
+			testenv.Check(t, from.Send(frame))
 		}
 		r.awaitBalance()
 		after := r.state()
@@ -147,7 +147,7 @@ func TestFlowsOnFourQueuesKeepTheirOrder(t *testing.T) {
 		// Each flow has two frames on their way at a time, which the rings hold however busy the machine.
 		round := func() {
 			for n := range 2 * flows {
-				must(t, from.Send(r.udpFrame(n/2, next[n/2]+n%2)))
+				testenv.Check(t, from.Send(r.udpFrame(n/2, next[n/2]+n%2)))
 			}
 			for range 2 * flows {
 				got := r.nextIPv4(to)

@@ -59,14 +59,14 @@ func TestACleanStopLeavesNothing(t *testing.T) {
 	onPaths(t, func(t *testing.T, p path) {
 		r := startRig(t, p, netlab.VethOptions{})
 		r.loadUntilTheEnd()
-		must(t, r.running.Stop())
+		testenv.Check(t, r.running.Stop())
 		r.awaitNothingHeld()
 	})
 }
 
 func TestASecondSwitchIsRefused(t *testing.T) {
 	r := startRig(t, fastPath, netlab.VethOptions{})
-	wantText(t, r.refusal(), `"p1"`, "in use by the XDP program", "stop the switch")
+	testenv.WantText(t, r.refusal(), `"p1"`, "in use by the XDP program", "stop the switch")
 	r.forwards()
 	if _, promiscuous := r.held(); len(promiscuous) != 4 {
 		t.Errorf("only %v are still promiscuous", promiscuous)
@@ -78,19 +78,19 @@ func TestSomeoneElsesProgramIsLeftAlone(t *testing.T) {
 	const xdpPass = 2
 	theirs, err := ebpf.NewProgram(&ebpf.ProgramSpec{Name: "their_firewall", Type: ebpf.XDP,
 		Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, xdpPass), asm.Return()}})
-	must(t, err)
+	testenv.Check(t, err)
 	defer theirs.Close()
 	programOnP3 := func() uint32 {
 		link, err := r.inside.Link("p3")
-		must(t, err)
+		testenv.Check(t, err)
 		return link.Attrs().Xdp.ProgId
 	}
 	link, err := r.inside.Link("p3")
-	must(t, err)
-	must(t, r.inside.Do(func() error { return netlink.LinkSetXdpFd(link, theirs.FD()) }))
+	testenv.Check(t, err)
+	testenv.Check(t, r.inside.Do(func() error { return netlink.LinkSetXdpFd(link, theirs.FD()) }))
 	id := programOnP3()
 
-	wantText(t, r.refusal(), `"p3"`, fmt.Sprintf(`"their_firewall" (id %d)`, id), "ip link set p3 xdp off")
+	testenv.WantText(t, r.refusal(), `"p3"`, fmt.Sprintf(`"their_firewall" (id %d)`, id), "ip link set p3 xdp off")
 	if attached, promiscuous := r.held(); !slices.Equal(attached, []string{"p3"}) || len(promiscuous) > 0 || programOnP3() != id {
 		t.Errorf("afterwards %v have a program and %v are promiscuous", attached, promiscuous)
 	}
@@ -106,7 +106,7 @@ func TestAMissingCapabilityIsNamed(t *testing.T) {
 			"-bpf,-sys_admin": "lacks CAP_BPF;",
 			"-all":            "lacks CAP_NET_RAW, CAP_NET_ADMIN, CAP_BPF;",
 		} {
-			wantText(t, r.refusal(setpriv, "--bounding-set", without), want, "sudo", "setcap cap_net_raw,cap_net_admin,cap_bpf,cap_perfmon,cap_ipc_lock=ep")
+			testenv.WantText(t, r.refusal(setpriv, "--bounding-set", without), want, "sudo", "setcap cap_net_raw,cap_net_admin,cap_bpf,cap_perfmon,cap_ipc_lock=ep")
 		}
 		r.start([]string{setpriv, "--bounding-set", "-all,+net_raw,+net_admin,+bpf,+perfmon,+ipc_lock"})
 		r.untilPathUsed(func() { r.streamTCP(ipv4, 100<<10) })
@@ -117,7 +117,7 @@ func TestASmallMemlockLimitIsExplained(t *testing.T) {
 	limited := []string{testenv.NeedTool(t, "prlimit"), "--memlock=65536", testenv.NeedTool(t, "setpriv"), "--bounding-set", "-ipc_lock"}
 	r := newRig(t, fastPath, netlab.VethOptions{})
 	said := r.refusal(limited...)
-	wantText(t, said, "memlock limit of 65536 bytes", "ulimit -l", "CAP_IPC_LOCK")
+	testenv.WantText(t, said, "memlock limit of 65536 bytes", "ulimit -l", "CAP_IPC_LOCK")
 	if !regexp.MustCompile(`each queue of each port counts \d{8}`).MatchString(said) {
 		t.Errorf("the bytes needed are missing from:\n%s", said)
 	}

@@ -9,7 +9,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -77,25 +76,9 @@ mpls,mpls_label=204,actions=pop_mpls:0x0800,output:1
 mpls,mpls_label=206,actions=pop_mpls:0x86dd,output:1
 `
 
-func must(t *testing.T, errs ...error) {
-	t.Helper()
-	if err := cmp.Or(errs...); err != nil {
-		t.Fatal(err)
-	}
-}
-
-func wantText(t *testing.T, text string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(text, part) {
-			t.Errorf("%q is missing from:\n%s", part, text)
-		}
-	}
-}
-
 func newNamespace(t *testing.T) *netlab.Namespace {
 	ns, err := netlab.NewNamespace()
-	must(t, err)
+	testenv.Check(t, err)
 	t.Cleanup(ns.Close)
 	return ns
 }
@@ -104,7 +87,7 @@ func newNamespace(t *testing.T) *netlab.Namespace {
 func newRig(t *testing.T, p path, options netlab.VethOptions) *rig {
 	testenv.NeedRoot(t)
 	dir, err := os.MkdirTemp("", "hosts") // short, for the sockets
-	must(t, err)
+	testenv.Check(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	t.Setenv(rundir.Variable, dir)
 	options.MTU = cmp.Or(options.MTU, 1500)
@@ -117,16 +100,16 @@ func newRig(t *testing.T, p path, options netlab.VethOptions) *rig {
 	r.plugIn(r.left, r.right)
 	r.plugIn(r.right, r.left)
 	options.MTU += 4
-	must(t, netlab.AddVeth(netlab.End{Namespace: r.inside, Name: "p2"}, netlab.End{Namespace: r.inside, Name: "p3"}, options))
+	testenv.Check(t, netlab.AddVeth(netlab.End{Namespace: r.inside, Name: "p2"}, netlab.End{Namespace: r.inside, Name: "p3"}, options))
 	return r
 }
 
 // plugIn gives h its link. Its neighbours are fixed, so that it sends nothing unasked but multicast.
 func (r *rig) plugIn(h, neighbour *host) {
-	must(r.t, netlab.AddVeth(netlab.End{Namespace: h.Namespace, Name: "eth0", MAC: h.mac, GRO: r.path.gro},
+	testenv.Check(r.t, netlab.AddVeth(netlab.End{Namespace: h.Namespace, Name: "eth0", MAC: h.mac, GRO: r.path.gro},
 		netlab.End{Namespace: r.inside, Name: h.port}, r.options))
 	for i, bits := range []int{24, 64} {
-		must(r.t, h.AddAddress("eth0", netip.PrefixFrom(h.addresses[i], bits)), h.AddNeighbor("eth0", neighbour.addresses[i], neighbour.mac))
+		testenv.Check(r.t, h.AddAddress("eth0", netip.PrefixFrom(h.addresses[i], bits)), h.AddNeighbor("eth0", neighbour.addresses[i], neighbour.mac))
 	}
 }
 
@@ -144,16 +127,16 @@ func (i *instance) log() string {
 // launch runs a switch on the four ports, under the command in wrapper, if any.
 func (r *rig) launch(name string, wrapper []string, flags ...string) *instance {
 	rules := filepath.Join(r.dir, "rules")
-	must(r.t, os.WriteFile(rules, []byte(r.rules), 0o600))
+	testenv.Check(r.t, os.WriteFile(rules, []byte(r.rules), 0o600))
 	log, err := os.CreateTemp(r.dir, "log")
-	must(r.t, err)
+	testenv.Check(r.t, err)
 	defer log.Close()
 	words := slices.Concat(wrapper, []string{testenv.Binary(r.t), "run", "--name", name, "--flows", rules, "--max-flows", "4096",
 		"--fastpath", r.path.fastpath, "--port", "p1", "--port", "p2", "--port", "p3", "--port", "p4"}, flags)
 	cmd := exec.Command(words[0], words[1:]...)
 	cmd.Stdout, cmd.Stderr = log, log
 	process, err := r.inside.Start(cmd)
-	must(r.t, err)
+	testenv.Check(r.t, err)
 	i := &instance{process, log.Name()}
 	r.t.Cleanup(func() {
 		i.Kill()
@@ -204,9 +187,9 @@ func (r *rig) refusal(wrapper ...string) string {
 
 func (r *rig) connect(onMessage func(openflow.Message)) *openflow.Client {
 	conn, err := net.Dial("unix", rundir.OpenFlowSocket(switchName))
-	must(r.t, err)
+	testenv.Check(r.t, err)
 	client, err := openflow.NewClient(r.t.Context(), conn, openflow.ClientConfig{OnMessage: onMessage})
-	must(r.t, err)
+	testenv.Check(r.t, err)
 	r.t.Cleanup(func() { _ = client.Close() })
 	return client
 }
@@ -215,7 +198,7 @@ func (r *rig) connect(onMessage func(openflow.Message)) *openflow.Client {
 func (r *rig) held() (attached, promiscuous []string) {
 	for _, name := range []string{"p1", "p2", "p3", "p4"} {
 		link, err := r.inside.Link(name)
-		must(r.t, err)
+		testenv.Check(r.t, err)
 		if link.Attrs().Xdp.Attached {
 			attached = append(attached, name)
 		}
@@ -228,7 +211,7 @@ func (r *rig) held() (attached, promiscuous []string) {
 
 func withEthtool(t *testing.T, ns *netlab.Namespace, use func(*ethtool.Ethtool) error) {
 	t.Helper()
-	must(t, ns.Do(func() error {
+	testenv.Check(t, ns.Do(func() error {
 		tool, err := ethtool.NewEthtool()
 		if err != nil {
 			return err

@@ -12,7 +12,7 @@ func (r *rig) tryState() (control.State, error) { return control.Dial(switchName
 func (r *rig) state() *control.State {
 	r.t.Helper()
 	state, err := r.tryState()
-	must(r.t, err)
+	testenv.Check(r.t, err)
 	return &state
 }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/google/gopacket/layers"
 
 	"pepswitch/internal/netlab"
+	"pepswitch/internal/testenv"
 )
 
 const (
@@ -30,14 +31,14 @@ func (h *host) address(family int) string { return netip.AddrPortFrom(h.addresse
 func (r *rig) streamTCP(family int, size int64) {
 	r.t.Helper()
 	listener, err := r.right.Listen("tcp", r.right.address(family))
-	must(r.t, err)
+	testenv.Check(r.t, err)
 	defer listener.Close()
 	from, err := r.left.Dial(r.t.Context(), "tcp", listener.Addr().String())
-	must(r.t, err)
+	testenv.Check(r.t, err)
 	to, err := listener.Accept()
-	must(r.t, err)
+	testenv.Check(r.t, err)
 	defer to.Close()
-	must(r.t, to.SetDeadline(time.Now().Add(4*patience)))
+	testenv.Check(r.t, to.SetDeadline(time.Now().Add(4*patience)))
 
 	sent, received := crc32.NewIEEE(), crc32.NewIEEE()
 	sendErr := make(chan error, 1)
@@ -47,8 +48,8 @@ func (r *rig) streamTCP(family int, size int64) {
 		sendErr <- err
 	}()
 	n, err := io.Copy(received, to)
-	must(r.t, err)
-	must(r.t, <-sendErr)
+	testenv.Check(r.t, err)
+	testenv.Check(r.t, <-sendErr)
 	if n != size || sent.Sum32() != received.Sum32() {
 		r.t.Fatalf("%d bytes of %d arrived, or they differ", n, size)
 	}
@@ -60,9 +61,9 @@ func (r *rig) exchangeUDP(family int, sizes ...int) {
 	var ends [2]net.PacketConn
 	for i, h := range []*host{r.left, r.right} {
 		conn, err := h.ListenPacket("udp", h.address(family))
-		must(r.t, err)
+		testenv.Check(r.t, err)
 		defer conn.Close()
-		must(r.t, conn.SetDeadline(time.Now().Add(patience)))
+		testenv.Check(r.t, conn.SetDeadline(time.Now().Add(patience)))
 		ends[i] = conn
 	}
 	random, got := rand.NewChaCha8([32]byte{}), make([]byte, 1<<16)
@@ -71,7 +72,7 @@ func (r *rig) exchangeUDP(family int, sizes ...int) {
 			want := make([]byte, size)
 			_, _ = random.Read(want) // never fails
 			_, err := ends[from].WriteTo(want, ends[1-from].LocalAddr())
-			must(r.t, err)
+			testenv.Check(r.t, err)
 			n, _, err := ends[1-from].ReadFrom(got)
 			if err != nil || !bytes.Equal(got[:n], want) {
 				r.t.Fatalf("a datagram of %d bytes came as %d (%v), or changed", size, n, err)
@@ -84,7 +85,7 @@ func (r *rig) forwards() { r.t.Helper(); r.exchangeUDP(ipv4, 100, 100, 100) }
 
 func (r *rig) openRaw(h *host) *netlab.RawSocket {
 	socket, err := h.OpenRaw("eth0")
-	must(r.t, err)
+	testenv.Check(r.t, err)
 	r.t.Cleanup(func() { _ = socket.Close() })
 	return socket
 }
@@ -100,7 +101,7 @@ func (r *rig) udpFrame(flow, number int) []byte {
 	ip := &layers.IPv4{Version: 4, TTL: 64, Protocol: layers.IPProtocolUDP, SrcIP: r.left.addresses[ipv4].AsSlice(), DstIP: r.right.addresses[ipv4].AsSlice()}
 	udp := &layers.UDP{SrcPort: layers.UDPPort(firstSourcePort + flow), DstPort: 9}
 	frame := gopacket.NewSerializeBuffer()
-	must(r.t, udp.SetNetworkLayerForChecksum(ip), gopacket.SerializeLayers(frame, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true},
+	testenv.Check(r.t, udp.SetNetworkLayerForChecksum(ip), gopacket.SerializeLayers(frame, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true},
 		&layers.Ethernet{SrcMAC: r.left.mac, DstMAC: net.HardwareAddr{2, 0, 0, 0, 0, 99}, EthernetType: layers.EthernetTypeIPv4}, ip, udp,
 		gopacket.Payload(binary.BigEndian.AppendUint64(make([]byte, 16), uint64(number)))))
 	return frame.Bytes()
@@ -111,7 +112,7 @@ func (r *rig) nextIPv4(socket *netlab.RawSocket) []byte {
 	r.t.Helper()
 	for {
 		frame, err := socket.Receive(patience)
-		must(r.t, err)
+		testenv.Check(r.t, err)
 		if layers.EthernetType(binary.BigEndian.Uint16(frame[12:])) == layers.EthernetTypeIPv4 {
 			return frame
 		}

@@ -14,13 +14,6 @@ import (
 	"pepswitch/internal/testenv"
 )
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func run(t *testing.T, program string, args ...string) string {
 	t.Helper()
 	output, err := exec.Command(testenv.NeedTool(t, program), args...).CombinedOutput()
@@ -33,17 +26,8 @@ func run(t *testing.T, program string, args ...string) string {
 func read(t *testing.T, path ...string) string {
 	t.Helper()
 	text, err := os.ReadFile(filepath.Join(path...))
-	check(t, err)
+	testenv.Check(t, err)
 	return string(text)
-}
-
-func wantText(t *testing.T, text string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(text, part) {
-			t.Errorf("%q is not in:\n%.1500s", part, text)
-		}
-	}
 }
 
 func TestInstallAndPackage(t *testing.T) {
@@ -60,14 +44,14 @@ func TestInstallAndPackage(t *testing.T) {
 		settings := []string{"BINARY=" + binary, "DESTDIR=" + stage, "PREFIX=/opt/pep"}
 		makeTarget(t, append(settings, "install")...)
 		prefix := filepath.Join(stage, "opt/pep")
-		wantText(t, run(t, filepath.Join(prefix, "bin/pepswitch"), "version"), "pepswitch ")
-		wantText(t, read(t, prefix, "lib/systemd/system/pepswitch.service"), "ExecStart=/opt/pep/bin/pepswitch run")
-		wantText(t, read(t, prefix, "share/man/man8/pepswitch-run.8"), "=[NUMBER=]INTERFACE", "ipfix")
-		wantText(t, read(t, prefix, "share/pepswitch/mininet_pepswitch.py"), "class PepSwitch")
-		wantText(t, run(t, "bash", "-c", `. "$0" && complete -p pepswitch`, filepath.Join(prefix, "share/bash-completion/completions/pepswitch")), "-F")
+		testenv.WantText(t, run(t, filepath.Join(prefix, "bin/pepswitch"), "version"), "pepswitch ")
+		testenv.WantText(t, read(t, prefix, "lib/systemd/system/pepswitch.service"), "ExecStart=/opt/pep/bin/pepswitch run")
+		testenv.WantText(t, read(t, prefix, "share/man/man8/pepswitch-run.8"), "=[NUMBER=]INTERFACE", "ipfix")
+		testenv.WantText(t, read(t, prefix, "share/pepswitch/mininet_pepswitch.py"), "class PepSwitch")
+		testenv.WantText(t, run(t, "bash", "-c", `. "$0" && complete -p pepswitch`, filepath.Join(prefix, "share/bash-completion/completions/pepswitch")), "-F")
 
 		makeTarget(t, append(settings, "uninstall")...)
-		check(t, filepath.WalkDir(stage, func(path string, entry fs.DirEntry, err error) error {
+		testenv.Check(t, filepath.WalkDir(stage, func(path string, entry fs.DirEntry, err error) error {
 			if err == nil && !entry.IsDir() {
 				t.Errorf("uninstall left %s", path)
 			}
@@ -79,15 +63,15 @@ func TestInstallAndPackage(t *testing.T) {
 		testenv.NeedTool(t, "dpkg-deb")
 		makeTarget(t, "deb", "VERSION=9.8.7")
 		deb, root := filepath.Join(dir, "pepswitch_9.8.7_"+runtime.GOARCH+".deb"), filepath.Join(dir, "root")
-		wantText(t, run(t, "dpkg-deb", "--field", deb), "Version: 9.8.7", "Architecture: "+runtime.GOARCH)
-		wantText(t, run(t, "dpkg-deb", "--contents", deb), "root/root", "./usr/share/man/man8/pepswitch.8.gz", "./usr/lib/systemd/system/pepswitch.service",
+		testenv.WantText(t, run(t, "dpkg-deb", "--field", deb), "Version: 9.8.7", "Architecture: "+runtime.GOARCH)
+		testenv.WantText(t, run(t, "dpkg-deb", "--contents", deb), "root/root", "./usr/share/man/man8/pepswitch.8.gz", "./usr/lib/systemd/system/pepswitch.service",
 			"./usr/share/doc/pepswitch/copyright", "third-party/github.com/cilium/ebpf/LICENSE")
 		run(t, "dpkg-deb", "--extract", deb, root)
 		packaged := filepath.Join(root, "usr/bin/pepswitch")
-		wantText(t, run(t, packaged, "version"), "pepswitch 9.8.7")
+		testenv.WantText(t, run(t, packaged, "version"), "pepswitch 9.8.7")
 
 		program, err := elf.Open(packaged)
-		check(t, err)
+		testenv.Check(t, err)
 		defer program.Close()
 		if program.Section(".interp") != nil {
 			t.Error("the binary is not static")

@@ -72,7 +72,7 @@ func TestTraceAndReplayAgreeWithTheLiveSwitch(t *testing.T) {
 			for range 2 { // The second round meets the flows that the first has pinned.
 				for _, fields := range variedPackets {
 					packet, err := control.ParsePacket("in_port=1,"+fields, "")
-					check(t, err)
+					testenv.Check(t, err)
 					frames = append(frames, packet.Frame)
 				}
 			}
@@ -98,9 +98,9 @@ func (r *rig) traceAndSend(frames [][]byte) (traced, live fate) {
 	traced, live = newFate(), newFate()
 	for _, frame := range frames {
 		var trace control.Trace
-		check(r.t, json.Unmarshal([]byte(r.pepswitch("trace", "--json", "in_port=1", hex.EncodeToString(frame))), &trace))
+		testenv.Check(r.t, json.Unmarshal([]byte(r.pepswitch("trace", "--json", "in_port=1", hex.EncodeToString(frame))), &trace))
 		traced.dropped(trace.Drops)
-		check(r.t, r.wires[1].Send(frame))
+		testenv.Check(r.t, r.wires[1].Send(frame))
 		for _, output := range trace.Outputs {
 			traced.sent(output.Port, output.Frame)
 			live.sent(output.Port, r.receive(output.Port))
@@ -130,22 +130,22 @@ func total(drops map[string]uint64) (sum uint64) {
 func (r *rig) replay(frames [][]byte) fate {
 	var capture strings.Builder
 	writer := pcapgo.NewWriter(&capture)
-	check(r.t, writer.WriteFileHeader(65535, layers.LinkTypeEthernet))
+	testenv.Check(r.t, writer.WriteFileHeader(65535, layers.LinkTypeEthernet))
 	for i, frame := range frames {
-		check(r.t, writer.WritePacket(gopacket.CaptureInfo{Timestamp: time.UnixMilli(int64(i)), CaptureLength: len(frame), Length: len(frame)}, frame))
+		testenv.Check(r.t, writer.WritePacket(gopacket.CaptureInfo{Timestamp: time.UnixMilli(int64(i)), CaptureLength: len(frame), Length: len(frame)}, frame))
 	}
 	var result replay.Result
 	out := r.pepswitch("replay", "--json", "--flows", r.path("rules"), "--in", "1="+r.write("in.pcap", capture.String()), "--out", r.path("out"))
-	check(r.t, json.Unmarshal([]byte(out), &result))
+	testenv.Check(r.t, json.Unmarshal([]byte(out), &result))
 
 	replayed := newFate()
 	replayed.dropped(result.Drops)
 	for port := range r.wires {
 		file, err := os.Open(r.path(fmt.Sprintf("out/%d.pcap", port)))
-		check(r.t, err)
+		testenv.Check(r.t, err)
 		defer file.Close()
 		reader, err := pcapgo.NewReader(file)
-		check(r.t, err)
+		testenv.Check(r.t, err)
 		for frame, _, err := reader.ReadPacketData(); err == nil; frame, _, err = reader.ReadPacketData() {
 			replayed.sent(port, frame)
 		}

@@ -30,26 +30,19 @@ type rig struct {
 	process *netlab.Process
 }
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func newRig(t *testing.T) *rig {
 	testenv.NeedRoot(t)
 	testenv.PrivateRunDir(t)
 	r := &rig{t: t, binary: testenv.Binary(t), dir: t.TempDir(), wires: map[uint32]*netlab.RawSocket{}}
 	var err error
 	r.ns, err = netlab.NewNamespace()
-	check(t, err)
+	testenv.Check(t, err)
 	t.Cleanup(r.ns.Close)
 	for port := uint32(1); port <= 3; port++ {
 		near, far := netlab.End{Namespace: r.ns, Name: fmt.Sprint("p", port)}, netlab.End{Namespace: r.ns, Name: fmt.Sprint("h", port), GRO: true}
-		check(t, netlab.AddVeth(near, far, netlab.VethOptions{}))
+		testenv.Check(t, netlab.AddVeth(near, far, netlab.VethOptions{}))
 		r.wires[port], err = r.ns.OpenRaw(far.Name)
-		check(t, err)
+		testenv.Check(t, err)
 		t.Cleanup(func() { r.wires[port].Close() })
 	}
 	return r
@@ -58,19 +51,19 @@ func newRig(t *testing.T) *rig {
 func (r *rig) path(file string) string { return filepath.Join(r.dir, file) }
 
 func (r *rig) write(file, text string) string {
-	check(r.t, os.WriteFile(r.path(file), []byte(text), 0o600))
+	testenv.Check(r.t, os.WriteFile(r.path(file), []byte(text), 0o600))
 	return r.path(file)
 }
 
 // start returns as soon as the OpenFlow socket accepts, which is to mean that the switch forwards.
 func (r *rig) start(rules string, args ...string) {
 	log, err := os.Create(r.path("log"))
-	check(r.t, err)
+	testenv.Check(r.t, err)
 	defer log.Close()
 	cmd := exec.Command(r.binary, append([]string{"run", "--max-flows", "1000", "--idle-timeout", "600", "--flows", r.write("rules", rules)}, args...)...)
 	cmd.Stderr = log
 	r.process, err = r.ns.Start(cmd)
-	check(r.t, err)
+	testenv.Check(r.t, err)
 	r.t.Cleanup(func() {
 		r.process.Kill()
 		if r.t.Failed() {
@@ -85,7 +78,7 @@ func (r *rig) start(rules string, args ...string) {
 
 func (r *rig) log() string {
 	text, err := os.ReadFile(r.path("log"))
-	check(r.t, err)
+	testenv.Check(r.t, err)
 	return string(text)
 }
 
@@ -109,18 +102,18 @@ func (r *rig) pepswitch(args ...string) string {
 
 func (r *rig) state() control.State {
 	state, err := control.Dial(name).State(r.t.Context())
-	check(r.t, err)
+	testenv.Check(r.t, err)
 	return state
 }
 
 func (r *rig) send(fields string) {
 	packet, err := control.ParsePacket(fields, "")
-	check(r.t, errors.Join(err, r.wires[packet.Port].Send(packet.Frame)))
+	testenv.Check(r.t, errors.Join(err, r.wires[packet.Port].Send(packet.Frame)))
 }
 
 func (r *rig) receive(port uint32) []byte {
 	r.t.Helper()
 	frame, err := r.wires[port].Receive(30 * time.Second)
-	check(r.t, err)
+	testenv.Check(r.t, err)
 	return frame
 }

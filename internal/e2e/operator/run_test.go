@@ -37,7 +37,7 @@ func TestSIGHUPKeepsPinnedFlowsAndSurvivesABadFile(t *testing.T) {
 	r.start(ingress(100), "--port", "p1", "--port", "p2")
 	reload := func(rules, logged string) {
 		r.write("rules", rules)
-		check(t, r.process.Signal(syscall.SIGHUP))
+		testenv.Check(t, r.process.Signal(syscall.SIGHUP))
 		testenv.Eventually(t, logged, func() bool { return strings.Contains(r.log(), logged) })
 	}
 	got := []uint32{r.labelOf(1)}
@@ -56,11 +56,11 @@ func (r *rig) describeHost() string {
 	var all string
 	for _, cmd := range []*exec.Cmd{exec.Command(ip, "-details", "link"), exec.Command(ethtool, "-k", "p1"), exec.Command(ethtool, "-k", "h1")} {
 		out, err := r.ns.Output(cmd)
-		check(r.t, err)
+		testenv.Check(r.t, err)
 		all += out
 	}
 	sockets, err := os.ReadDir(rundir.Path())
-	check(r.t, err)
+	testenv.Check(r.t, err)
 	// The kernel brings a new link's state up to date a moment late.
 	return regexp.MustCompile(`state \w+|NO-CARRIER,`).ReplaceAllString(all, "") + fmt.Sprint(sockets)
 }
@@ -75,11 +75,11 @@ func TestSIGTERMLeavesTheHostAsItWas(t *testing.T) {
 	}
 	// A client that never finishes must not hold the switch up.
 	idle, err := net.Dial("unix", rundir.ControlSocket(name))
-	check(t, err)
+	testenv.Check(t, err)
 	defer idle.Close()
 
-	check(t, r.process.Signal(syscall.SIGTERM))
-	check(t, r.process.Wait())
+	testenv.Check(t, r.process.Signal(syscall.SIGTERM))
+	testenv.Check(t, r.process.Wait())
 	if diff := cmp.Diff(before, r.describeHost()); diff != "" {
 		t.Errorf("-before +after:\n%s", diff)
 	}
@@ -101,7 +101,7 @@ func TestOnlyTheOwnerReachesASwitch(t *testing.T) {
 	r.start("")
 	for _, path := range []string{rundir.ControlSocket(name), rundir.OpenFlowSocket(name)} {
 		info, err := os.Stat(path)
-		if check(t, err); info.Mode().Perm() != 0o600 {
+		if testenv.Check(t, err); info.Mode().Perm() != 0o600 {
 			t.Errorf("%s has mode %v", path, info.Mode())
 		}
 	}
@@ -139,10 +139,10 @@ func TestMetricsOfALiveSwitch(t *testing.T) {
 	}}}
 	scrape := func() string {
 		response, err := client.Get("http://127.0.0.1:9100/metrics")
-		check(t, err)
+		testenv.Check(t, err)
 		defer response.Body.Close()
 		text, err := io.ReadAll(response.Body)
-		check(t, err)
+		testenv.Check(t, err)
 		return string(text)
 	}
 	idle := scrape()
