@@ -11,10 +11,9 @@ import (
 	"pepswitch/controller"
 	"pepswitch/internal/lab"
 	"pepswitch/internal/netlab"
+	"pepswitch/mpls"
 	"pepswitch/openflow"
 )
-
-const ethTypeMPLS = 0x8847
 
 // probe reads a running lab. It asks the switches over connections of its own, which the controller does not count.
 type probe struct {
@@ -94,7 +93,7 @@ func (p *probe) totals(ctx context.Context) (t totals, err error) {
 
 func (p *probe) entries(ctx context.Context) ([]entries, error) {
 	flows, labels := openflow.NewAggregateStatsRequest(openflow.TableDFT), openflow.NewAggregateStatsRequest(0)
-	labels.Match = openflow.Match{openflow.EthType.Is(ethTypeMPLS)}
+	labels.Match = openflow.Match{openflow.EthType.Is(mpls.EthTypeUnicast)}
 	all := make([]entries, len(p.clients))
 	var group errgroup.Group
 	for i, client := range p.clients {

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"pepswitch/internal/lab"
+	"pepswitch/mpls"
 	"pepswitch/openflow"
 )
 
@@ -15,7 +16,6 @@ const (
 	backLabel = 200
 
 	ethTypeIPv4 = 0x0800
-	ethTypeMPLS = 0x8847
 	priority    = 100
 )
 
@@ -82,7 +82,7 @@ func pop(label uint32, to lab.Host) openflow.Message {
 }
 
 func labelRule(label uint32, actions ...openflow.Action) openflow.Message {
-	match := openflow.Match{openflow.EthType.Is(ethTypeMPLS), openflow.MPLSLabel.Is(uint64(label))}
+	match := openflow.Match{openflow.EthType.Is(mpls.EthTypeUnicast), openflow.MPLSLabel.Is(uint64(label))}
 	return openflow.NewFlowMod(openflow.FlowAdd, 0, priority, match, actions...)
 }
 

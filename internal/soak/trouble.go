@@ -11,6 +11,7 @@ import (
 	"pepswitch/flowtable"
 	"pepswitch/internal/control"
 	"pepswitch/internal/lab"
+	"pepswitch/mpls"
 	"pepswitch/openflow"
 )
 
@@ -123,7 +124,6 @@ const (
 	churnCookie   = 0x50a4 << 48
 	churnPriority = 0xfff0
 	churnLabels   = 500
-	mplsUnicast   = 0x8847
 	// strangerMAC sends nothing, so the rules that name it match no packet.
 	strangerMAC = 0x02_ff_ff_ff_ff_ff
 )
@@ -132,14 +132,14 @@ const (
 // beyond XDP, so labelled traffic moves to AF_XDP and back each time.
 func (t *trouble) churnRules(ctx context.Context) error {
 	add := func(priority uint16, field openflow.OXM) openflow.Message {
-		rule := openflow.NewFlowMod(openflow.FlowAdd, 0, priority, openflow.Match{openflow.EthType.Is(mplsUnicast), field})
+		rule := openflow.NewFlowMod(openflow.FlowAdd, 0, priority, openflow.Match{openflow.EthType.Is(mpls.EthTypeUnicast), field})
 		rule.Cookie = churnCookie
 		return rule
 	}
 	rules := []openflow.Message{add(churnPriority, openflow.EthSrc.Is(strangerMAC))}
 	for i := range churnLabels {
 		// From the top of the label space, where the controller's are not.
-		rules = append(rules, add(churnPriority-1, openflow.MPLSLabel.Is(uint64(1<<20-1-(t.round*churnLabels+i)%(1<<18)))))
+		rules = append(rules, add(churnPriority-1, openflow.MPLSLabel.Is(uint64(mpls.MaxLabel-(t.round*churnLabels+i)%(1<<18)))))
 	}
 	remove := openflow.NewFlowMod(openflow.FlowDelete, 0, 0, nil)
 	remove.Cookie, remove.CookieMask = churnCookie, ^uint64(0)

@@ -13,6 +13,7 @@ import (
 	"pepswitch/bench/internal/result"
 	"pepswitch/bench/internal/traffic"
 	"pepswitch/flowtable"
+	"pepswitch/mpls"
 )
 
 // The operations on a CFT. MaskedName names one more.
@@ -28,7 +29,6 @@ const (
 
 	lookupPackets = 1 << 18
 	typeIPv4      = 0x0800
-	typeMPLS      = 0x8847
 	protocolTCP   = 6
 )
 
@@ -180,7 +180,7 @@ func (o Options) Labels(ctx context.Context, count int) ([]result.Measurement, e
 	runtime.GC()
 	return o.interleave(ctx, []trial{o.timed(LookupKey(LabelLookup, count, Single), len(labels), func() error {
 		for _, label := range labels {
-			if table.LookupLabel(0, typeMPLS, label) == nil {
+			if table.LookupLabel(0, mpls.EthTypeUnicast, label) == nil {
 				return errMissed
 			}
 		}

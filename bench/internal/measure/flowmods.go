@@ -12,6 +12,7 @@ import (
 	"pepswitch/bench/internal/forwarder"
 	"pepswitch/bench/internal/result"
 	"pepswitch/bench/internal/traffic"
+	"pepswitch/mpls"
 	"pepswitch/openflow"
 )
 
@@ -30,7 +31,7 @@ const (
 func spareRule(spec traffic.Spec, command openflow.FlowCommand, n int) *openflow.FlowMod {
 	setLabel, output := openflow.SetField(openflow.MPLSLabel.Is(uint64(spareLabels+n))), openflow.Output(traffic.OutPort)
 	if spec.Workload.Labelled() {
-		match := openflow.Match{openflow.EthType.Is(typeMPLS), openflow.MPLSLabel.Is(uint64(spareLabels + n))}
+		match := openflow.Match{openflow.EthType.Is(mpls.EthTypeUnicast), openflow.MPLSLabel.Is(uint64(spareLabels + n))}
 		return openflow.NewFlowMod(command, 0, defaultPriority, match, output)
 	}
 	prefix := netip.PrefixFrom(netip.AddrFrom4([4]byte{10 + byte(n>>16), byte(n >> 8), byte(n), 0}), 24)
