@@ -167,9 +167,6 @@ func (t *Txn) DeleteRules(filter flowtable.Filter) error { return t.cft.Delete(f
 // Selects reports whether filter selects any rule. It does not look at pinned flows.
 func (t *Txn) Selects(filter flowtable.Filter) bool { return t.cft.Selects(filter) }
 
-// CheckActions reports whether a rule could apply these actions.
-func (t *Txn) CheckActions(actions []flowtable.Action) error { return t.cft.CheckActions(actions) }
-
 // SetCookie gives a new cookie to the rules that filter selects, and leaves pinned flows alone.
 func (t *Txn) SetCookie(filter flowtable.Filter, cookie uint64) error {
 	return t.cft.SetCookie(filter, cookie)

@@ -24,17 +24,17 @@ import (
 
 // Limits on what peers can make the agent hold.
 const (
-	// MaxConnections is the number of peers that one listener serves at once.
-	MaxConnections = 64
-	// MaxBundles is the number of bundles that one connection may have open.
-	MaxBundles = 16
-	// MaxBundleBytes is the size of all the messages in one connection's bundles.
-	MaxBundleBytes = 32 << 20
-	// MaxPacketInBacklog is the number of bytes that may wait for one peer before its PACKET_INs are dropped.
-	MaxPacketInBacklog = 1 << 20
-	// MaxBacklog is the number of bytes that may wait for all peers together. Past it,
+	// maxConnections is the number of peers that one listener serves at once.
+	maxConnections = 64
+	// maxBundles is the number of bundles that one connection may have open.
+	maxBundles = 16
+	// maxBundleBytes is the size of all the messages in one connection's bundles.
+	maxBundleBytes = 32 << 20
+	// maxPacketInBacklog is the number of bytes that may wait for one peer before its PACKET_INs are dropped.
+	maxPacketInBacklog = 1 << 20
+	// maxBacklog is the number of bytes that may wait for all peers together. Past it,
 	// the one that is furthest behind is disconnected. It holds a FLOW_REMOVED for two million flows.
-	MaxBacklog = 256 << 20
+	maxBacklog = 256 << 20
 )
 
 const defaultProbeInterval = 5 * time.Second

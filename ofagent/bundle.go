@@ -32,8 +32,8 @@ func (c *connection) openBundle(id uint32, flags openflow.BundleFlags) (*bundle,
 	if flags&^(openflow.BundleAtomic|openflow.BundleOrdered) != 0 {
 		return nil, openflow.ErrBundleFlags
 	}
-	if len(c.bundles) >= MaxBundles {
-		return nil, fmt.Errorf("%w: a connection may have %d open", openflow.ErrOutOfBundles, MaxBundles)
+	if len(c.bundles) >= maxBundles {
+		return nil, fmt.Errorf("%w: a connection may have %d open", openflow.ErrOutOfBundles, maxBundles)
 	}
 	c.bundles[id] = &bundle{flags: flags}
 	return c.bundles[id], nil
@@ -107,9 +107,9 @@ func (c *connection) bundleAdd(frame openflow.Frame, m *openflow.BundleAdd) erro
 		return err
 	}
 	size := len(c.scratch)
-	if c.bundleBytes+size > MaxBundleBytes {
+	if c.bundleBytes+size > maxBundleBytes {
 		b.overflowed = true
-		return fmt.Errorf("%w: a connection's bundles may hold %d MiB", openflow.ErrBundleTooLarge, MaxBundleBytes>>20)
+		return fmt.Errorf("%w: a connection's bundles may hold %d MiB", openflow.ErrBundleTooLarge, maxBundleBytes>>20)
 	}
 	b.frames = append(b.frames, bytes.Clone(c.scratch))
 	b.bytes += size

@@ -96,15 +96,15 @@ func TestBundleLimits(t *testing.T) {
 		return
 	}
 	p := newRig(t, Config{}).dial(of.V13)
-	for id := range uint32(MaxBundles) {
+	for id := range uint32(maxBundles) {
 		p.control(id, of.BundleOpen)
 	}
-	p.refused(&of.BundleControl{ID: MaxBundles}, of.ErrOutOfBundles)
-	p.refused(&of.BundleAdd{ID: MaxBundles, Message: hostRule(1)}, of.ErrOutOfBundles)
+	p.refused(&of.BundleControl{ID: maxBundles}, of.ErrOutOfBundles)
+	p.refused(&of.BundleAdd{ID: maxBundles, Message: hostRule(1)}, of.ErrOutOfBundles)
 
 	const size = 16 << 10
 	large := add(1, nil, slices.Repeat([]of.Action{of.Output(1)}, (size-64)/16)...)
-	for i := range uint32(MaxBundleBytes / size) {
+	for i := range uint32(maxBundleBytes / size) {
 		p.send(&of.BundleAdd{ID: min(i, 1), Message: large})
 	}
 	p.do()

@@ -184,7 +184,7 @@ func TestConnectionLimit(t *testing.T) {
 		t.Fatalf("the agent listens on %s", target)
 	}
 	var last *peer
-	for range MaxConnections {
+	for range maxConnections {
 		last = r.dialTarget(target, of.V13)
 	}
 	admitted := func() bool {

@@ -49,7 +49,7 @@ func (a *Agent) Addresses() []net.Addr {
 // accept gives each listener its own share of connections, so that
 // peers on the network cannot lock the operator out of the local socket.
 func (a *Agent) accept(listener net.Listener, target string) {
-	places := make(chan struct{}, MaxConnections)
+	places := make(chan struct{}, maxConnections)
 	for {
 		stream, err := listener.Accept()
 		if errors.Is(err, net.ErrClosed) {
@@ -68,7 +68,7 @@ func (a *Agent) accept(listener net.Listener, target string) {
 				}
 			})
 		default:
-			a.log.Log(a.ctx, a.warnings.level(), "refused an OpenFlow connection: too many", "target", target, "limit", MaxConnections)
+			a.log.Log(a.ctx, a.warnings.level(), "refused an OpenFlow connection: too many", "target", target, "limit", maxConnections)
 			abort(stream)
 		}
 	}

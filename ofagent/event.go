@@ -50,7 +50,7 @@ func (c *connection) packetIn(p *dataplane.PacketIn) dataplane.PacketInResult {
 	if p.TunnelID != 0 {
 		match = append(match, openflow.TunnelID.Is(p.TunnelID))
 	}
-	if c.out.backlog() >= MaxPacketInBacklog || !c.notify(&openflow.PacketIn{
+	if c.out.backlog() >= maxPacketInBacklog || !c.notify(&openflow.PacketIn{
 		BufferID: openflow.NoBuffer, TotalLen: uint16(len(p.Frame)), Reason: reason,
 		Table: p.Table, Cookie: p.Cookie, Match: match, Data: p.Frame,
 	}) {
@@ -94,7 +94,7 @@ func (c *connection) notify(m openflow.Message) bool {
 	if *buf, err = openflow.Append((*buf)[:0], c.version, 0, m); err != nil || c.out.add(*buf) != nil {
 		return false
 	}
-	if c.agent.backlog.Load() > MaxBacklog {
+	if c.agent.backlog.Load() > maxBacklog {
 		c.agent.dropSlowest()
 	}
 	return true
@@ -104,10 +104,10 @@ func (c *connection) notify(m openflow.Message) bool {
 func (a *Agent) dropSlowest() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if len(a.connections) == 0 || a.backlog.Load() <= MaxBacklog {
+	if len(a.connections) == 0 || a.backlog.Load() <= maxBacklog {
 		return
 	}
 	slowest := slices.MaxFunc(a.connections, func(x, y *connection) int { return x.out.backlog() - y.out.backlog() })
-	slowest.end(fmt.Errorf("peers are more than %d MiB behind with their reading, and this one most", MaxBacklog>>20))
+	slowest.end(fmt.Errorf("peers are more than %d MiB behind with their reading, and this one most", maxBacklog>>20))
 	slowest.out.discard()
 }

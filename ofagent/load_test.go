@@ -111,7 +111,7 @@ func TestPacketInFloodToAControllerThatNeverReads(t *testing.T) {
 	}
 	r.sw.Barrier()
 	info, dropped := r.agent.Connections()[0], r.dropped("packet_in_overflow")
-	if info.Backlog > MaxPacketInBacklog+2*size || info.PacketInsDropped == 0 || dropped < info.PacketInsDropped || info.PacketIns+dropped != rounds*burst {
+	if info.Backlog > maxPacketInBacklog+2*size || info.PacketInsDropped == 0 || dropped < info.PacketInsDropped || info.PacketIns+dropped != rounds*burst {
 		t.Errorf("%d dropped; %+v", dropped, info)
 	}
 
@@ -129,7 +129,7 @@ func TestEveryFlowRemovedReachesAPeerThatReadsLate(t *testing.T) {
 	const entries = 30_000
 	p.do(manyPinnedFlows(entries, of.FlowSendRemoved)...)
 	p.send(deleteAll(), &of.BarrierRequest{})
-	testenv.Eventually(t, "a backlog", func() bool { return r.agent.Connections()[0].Backlog > MaxPacketInBacklog })
+	testenv.Eventually(t, "a backlog", func() bool { return r.agent.Connections()[0].Backlog > maxPacketInBacklog })
 	for range entries {
 		as[*of.FlowRemoved](t, p.next())
 	}
@@ -145,7 +145,7 @@ func TestPeerFurthestBehindIsDroppedPastTheBacklogLimit(t *testing.T) {
 	// Real events would need two million flows, so queue large messages as events.
 	queues := slices.Clone(r.agent.connections)
 	large := &of.EchoRequest{Data: make([]byte, 60_000)}
-	for r.agent.backlog.Load()+of.MaxMessageLen <= MaxBacklog {
+	for r.agent.backlog.Load()+of.MaxMessageLen <= maxBacklog {
 		queues[0].notify(large)
 	}
 	if len(r.agent.Connections()) != 2 {

@@ -10,7 +10,7 @@ const (
 	// chunkSize is how much is written at once.
 	chunkSize = 64 << 10
 	// replyBacklog is how far a peer may fall behind before its requests wait. It is
-	// below MaxPacketInBacklog, so that a long reply alone costs no PACKET_IN.
+	// below maxPacketInBacklog, so that a long reply alone costs no PACKET_IN.
 	replyBacklog = 256 << 10
 )
 
