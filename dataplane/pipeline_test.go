@@ -71,7 +71,7 @@ func TestWhatEachKeyTellsApart(t *testing.T) {
 	}
 }
 
-// Row 6 of the field faults.
+// One five-tuple on two VLANs and in QinQ makes three entries, and keeps its tags.
 func TestVLANsMakeSeparateFlows(t *testing.T) {
 	s := newManualSwitch(t, Config{}, "dl_vlan=10,actions=insert_flow,output:2", "dl_vlan=20,actions=insert_flow,output:3")
 	for range 2 {
@@ -97,7 +97,7 @@ func TestAnEntryRecordsEveryTable(t *testing.T) {
 	}
 }
 
-// Row 14.
+// A push copies the TTL. Decrementing 0 or 1 stops the packet, and tells the controller.
 func TestTTL(t *testing.T) {
 	s := newManualSwitch(t, Config{},
 		"in_port=1,ip,actions=push_mpls:0x8847,set_field:16->mpls_label,output:4",
@@ -123,7 +123,7 @@ func TestTTL(t *testing.T) {
 	expect(t, "INVALID_TTL", reported, 4)
 }
 
-// Row 18.
+// An idle timeout needs no traffic to fire, and spares a flow that has some.
 func TestIdleFlowsEndInSilence(t *testing.T) {
 	s := newManualSwitch(t, Config{}, "ip,actions=insert_flow(idle_timeout=2,send_flow_rem),output:2")
 	var ended []time.Duration

@@ -146,7 +146,7 @@ func (v *vethSwitch) traffic(frame func(number uint32) []byte) (sent *atomic.Uin
 	return sent, stop
 }
 
-// Row 17 of the field faults, for a pinned flow and for a label.
+// Under traffic, a change holds from its barrier on, for a pinned flow and for a label.
 func TestTheOldActionNeverComesBack(t *testing.T) {
 	onBothPaths(t, func(t *testing.T, config Config) {
 		const label = "mpls,mpls_label=16,actions=output:%d"
@@ -210,7 +210,7 @@ func TestAPeerLosesAndRegainsGRO(t *testing.T) {
 	}
 }
 
-// Row 18, on the real clock: only XDP sees the packets that keep a flow and a label rule alive.
+// On the real clock: only XDP sees the packets that keep a flow and a label rule alive.
 func TestFastPathPacketsKeepAFlowAlive(t *testing.T) {
 	t.Parallel()
 	v := newVethSwitch(t, Config{}, ingressRule(100, 2, 2),

@@ -1,4 +1,4 @@
-// These tests run the controller on real switches, veths and hosts.
+// Package controller_test runs the controller on real switches, veths and hosts.
 package controller_test
 
 import (
