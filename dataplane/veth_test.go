@@ -10,6 +10,7 @@ import (
 
 	"pepswitch/flowtable"
 	"pepswitch/internal/netlab"
+	"pepswitch/internal/netlab/netlabtest"
 	"pepswitch/internal/testenv"
 )
 
@@ -23,29 +24,19 @@ type vethSwitch struct {
 
 func newVethSwitch(t *testing.T, config Config, rules ...string) *vethSwitch {
 	testenv.NeedRoot(t)
-	must := func(err error) {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
-	}
-	inside, err := netlab.NewNamespace()
-	must(err)
-	t.Cleanup(inside.Close)
-	v := &vethSwitch{t: t}
-	v.outside, err = netlab.NewNamespace()
-	must(err)
-	t.Cleanup(v.outside.Close)
+	inside := netlabtest.Namespace(t)
+	v := &vethSwitch{t: t, outside: netlabtest.Namespace(t)}
 	config.MaxFlows, config.Logger = 20_000, slog.New(slog.NewTextHandler(t.Output(), nil))
+	var err error
 	v.Switch, err = New(config)
-	must(err)
-	t.Cleanup(func() { must(v.Close()) })
+	testenv.Check(t, err)
+	t.Cleanup(func() { testenv.Check(t, v.Close()) })
 	for n := uint32(1); n < uint32(len(v.hosts)); n++ {
 		port, host := fmt.Sprint("p", n), fmt.Sprint("h", n)
-		must(netlab.AddVeth(netlab.End{Namespace: inside, Name: port}, netlab.End{Namespace: v.outside, Name: host, GRO: true}, netlab.VethOptions{}))
-		must(inside.Do(func() error { return v.AddPort(n, port) }))
+		testenv.Check(t, netlab.AddVeth(netlab.End{Namespace: inside, Name: port}, netlab.End{Namespace: v.outside, Name: host, GRO: true}, netlab.VethOptions{}))
+		testenv.Check(t, inside.Do(func() error { return v.AddPort(n, port) }))
 		v.hosts[n], err = v.outside.OpenRaw(host)
-		must(err)
+		testenv.Check(t, err)
 		t.Cleanup(func() { _ = v.hosts[n].Close() })
 	}
 	testenv.Eventually(t, "every port is up", func() bool {

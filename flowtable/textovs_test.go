@@ -13,6 +13,7 @@ import (
 
 	ft "pepswitch/flowtable"
 	"pepswitch/internal/netlab"
+	"pepswitch/internal/netlab/netlabtest"
 	"pepswitch/internal/testenv"
 )
 
@@ -86,19 +87,10 @@ func TestOfctlReadsPrintedGroupsAlike(t *testing.T) {
 func TestDumpsOfOpenVSwitchLoad(t *testing.T) {
 	testenv.NeedRoot(t)
 	testenv.NeedTool(t, "ovs-vswitchd")
-	must := func(err error) {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
-	}
-	ns, err := netlab.NewNamespace()
-	must(err)
-	defer ns.Close()
-	ovs, err := netlab.StartOVS(ns, netlab.OVSConfig{Dir: t.TempDir()})
-	must(err)
+	ovs, err := netlab.StartOVS(netlabtest.Namespace(t), netlab.OVSConfig{Dir: t.TempDir()})
+	testenv.Check(t, err)
 	defer ovs.Close()
-	must(ovs.AddBridge("br0", "protocols=OpenFlow10,OpenFlow13"))
+	testenv.Check(t, ovs.AddBridge("br0", "protocols=OpenFlow10,OpenFlow13"))
 	ofctl := func(version, command string, args ...string) string {
 		return ofctlOutput(t, append([]string{"-O", "OpenFlow" + version, command, "unix:" + ovs.Socket("br0")}, args...)...)
 	}

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"pepswitch/internal/netlab"
+	"pepswitch/internal/netlab/netlabtest"
 	"pepswitch/internal/rundir"
 	"pepswitch/internal/testenv"
 	of "pepswitch/openflow"
@@ -106,20 +107,14 @@ func hostAddress(i int) netip.Addr { return netip.AddrFrom4([4]byte{198, 18, 0, 
 
 // threeHosts runs the pepswitch command and a controller between three hosts, and returns them and the switch's socket.
 func threeHosts(t *testing.T, controller *exec.Cmd) (hosts []*netlab.Namespace, socket string) {
-	namespace := func() *netlab.Namespace {
-		ns, err := netlab.NewNamespace()
-		testenv.Check(t, err)
-		t.Cleanup(ns.Close)
-		return ns
-	}
 	folder, err := os.MkdirTemp("", "of")
 	testenv.Check(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(folder) })
-	middle := namespace()
+	middle := netlabtest.Namespace(t)
 	run := exec.Command(testenv.Binary(t), "run", "--controller", "tcp:127.0.0.1")
 	run.Env = append(os.Environ(), rundir.Variable+"="+folder)
 	for i := range 3 {
-		host, port := namespace(), fmt.Sprint("port", i)
+		host, port := netlabtest.Namespace(t), fmt.Sprint("port", i)
 		testenv.Check(t, netlab.AddVeth(netlab.End{Namespace: middle, Name: port}, netlab.End{Namespace: host, Name: "eth0"}, netlab.VethOptions{}))
 		testenv.Check(t, host.AddAddress("eth0", netip.PrefixFrom(hostAddress(i), 24)))
 		hosts, run.Args = append(hosts, host), append(run.Args, "--port", port)

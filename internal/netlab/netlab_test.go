@@ -14,23 +14,15 @@ import (
 	"time"
 
 	"pepswitch/internal/netlab"
+	"pepswitch/internal/netlab/netlabtest"
 	"pepswitch/internal/testenv"
 )
 
 const patience = 10 * time.Second
 
-func namespace(t *testing.T) *netlab.Namespace {
-	t.Helper()
-	testenv.NeedRoot(t)
-	ns, err := netlab.NewNamespace()
-	testenv.Check(t, err)
-	t.Cleanup(ns.Close)
-	return ns
-}
-
 func end(t *testing.T) netlab.End {
 	t.Helper()
-	return netlab.End{Namespace: namespace(t), Name: "eth0"}
+	return netlab.End{Namespace: netlabtest.Namespace(t), Name: "eth0"}
 }
 
 func raw(t *testing.T, end netlab.End) *netlab.RawSocket {
@@ -88,7 +80,7 @@ func TestVethCarriesTCP(t *testing.T) {
 
 func TestWirePassesFramesUnchanged(t *testing.T) {
 	a, b := end(t), end(t)
-	wire := netlab.Wire{Middle: namespace(t), Name: "w"}
+	wire := netlab.Wire{Middle: netlabtest.Namespace(t), Name: "w"}
 	testenv.Check(t, wire.Connect(a, b, netlab.WireOptions{Rate: 1e6}))
 	in, out := raw(t, a), raw(t, b)
 	const source = "\x02\x00\x00\x00\x00\x01"
@@ -110,7 +102,7 @@ func TestWirePassesFramesUnchanged(t *testing.T) {
 
 func TestWireShapes(t *testing.T) {
 	a, b := end(t), end(t)
-	wire := netlab.Wire{Middle: namespace(t), Name: "w"}
+	wire := netlab.Wire{Middle: netlabtest.Namespace(t), Name: "w"}
 	testenv.Check(t, wire.Connect(a, b, netlab.WireOptions{Rate: 8e6}))
 	address(t, a, b)
 	start := time.Now()
@@ -127,7 +119,7 @@ func TestWireShapes(t *testing.T) {
 
 func TestCutWireDropsBothCarriers(t *testing.T) {
 	a, b := end(t), end(t)
-	wire := netlab.Wire{Middle: namespace(t), Name: "w"}
+	wire := netlab.Wire{Middle: netlabtest.Namespace(t), Name: "w"}
 	testenv.Check(t, wire.Connect(a, b, netlab.WireOptions{}))
 	for _, step := range []struct {
 		up      bool
@@ -167,14 +159,14 @@ func TestNamedNamespace(t *testing.T) {
 }
 
 func TestStartReportsAMissingProgram(t *testing.T) {
-	if _, err := namespace(t).Start(exec.Command("/no/such/program")); !errors.Is(err, fs.ErrNotExist) {
+	if _, err := netlabtest.Namespace(t).Start(exec.Command("/no/such/program")); !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("got %v", err)
 	}
 }
 
 func TestOpenVSwitchForwards(t *testing.T) {
 	testenv.NeedTool(t, "ovs-vswitchd")
-	a, b, middle := end(t), end(t), namespace(t)
+	a, b, middle := end(t), end(t), netlabtest.Namespace(t)
 	ovs, err := netlab.StartOVS(middle, netlab.OVSConfig{Dir: t.TempDir()})
 	testenv.Check(t, err)
 	defer ovs.Close()

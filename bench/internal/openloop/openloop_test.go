@@ -11,6 +11,7 @@ import (
 
 	"pepswitch/bench/internal/traffic"
 	"pepswitch/internal/netlab"
+	"pepswitch/internal/netlab/netlabtest"
 	"pepswitch/internal/testenv"
 )
 
@@ -74,10 +75,7 @@ func TestSearchFails(t *testing.T) {
 
 func cable(t *testing.T) *netlab.Namespace {
 	t.Helper()
-	testenv.NeedRoot(t)
-	ns, err := netlab.NewNamespace()
-	testenv.Check(t, err)
-	t.Cleanup(ns.Close)
+	ns := netlabtest.Namespace(t)
 	testenv.Check(t, netlab.AddVeth(netlab.End{Namespace: ns, Name: "g0"}, netlab.End{Namespace: ns, Name: "k0"}, netlab.VethOptions{}))
 	return ns
 }

@@ -12,6 +12,7 @@ import (
 
 	"pepswitch/dataplane/internal/drop"
 	"pepswitch/internal/netlab"
+	"pepswitch/internal/netlab/netlabtest"
 	"pepswitch/internal/testenv"
 )
 
@@ -161,19 +162,10 @@ func (r *rig) memory(number uint32) *MemoryPort {
 	return m
 }
 
-func newNamespace(t testing.TB) *netlab.Namespace {
-	t.Helper()
-	testenv.NeedRoot(t)
-	ns, err := netlab.NewNamespace()
-	testenv.Check(t, err)
-	t.Cleanup(ns.Close)
-	return ns
-}
-
 // newVethRig has a port on each of count veths.
 func newVethRig(t testing.TB, config Config, count int, options netlab.VethOptions) *rig {
 	t.Helper()
-	inside, outside := newNamespace(t), newNamespace(t)
+	inside, outside := netlabtest.Namespace(t), netlabtest.Namespace(t)
 	r := newRig(t, config)
 	r.inside, r.outside = inside, outside
 	for number := uint32(1); number <= uint32(count); number++ {

@@ -15,6 +15,7 @@ import (
 	"github.com/safchain/ethtool"
 
 	"pepswitch/internal/netlab"
+	"pepswitch/internal/netlab/netlabtest"
 	"pepswitch/internal/rundir"
 	"pepswitch/internal/testenv"
 	"pepswitch/openflow"
@@ -76,13 +77,6 @@ mpls,mpls_label=204,actions=pop_mpls:0x0800,output:1
 mpls,mpls_label=206,actions=pop_mpls:0x86dd,output:1
 `
 
-func newNamespace(t *testing.T) *netlab.Namespace {
-	ns, err := netlab.NewNamespace()
-	testenv.Check(t, err)
-	t.Cleanup(ns.Close)
-	return ns
-}
-
 // newRig builds the network, and starts no switch.
 func newRig(t *testing.T, p path, options netlab.VethOptions) *rig {
 	testenv.NeedRoot(t)
@@ -91,9 +85,9 @@ func newRig(t *testing.T, p path, options netlab.VethOptions) *rig {
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	t.Setenv(rundir.Variable, dir)
 	options.MTU = cmp.Or(options.MTU, 1500)
-	r := &rig{t: t, path: p, options: options, dir: dir, inside: newNamespace(t), rules: labelRules}
+	r := &rig{t: t, path: p, options: options, dir: dir, inside: netlabtest.Namespace(t), rules: labelRules}
 	newHost := func(n byte, port string) *host {
-		return &host{newNamespace(t), port, net.HardwareAddr{2, 0, 0, 0, 0, n},
+		return &host{netlabtest.Namespace(t), port, net.HardwareAddr{2, 0, 0, 0, 0, n},
 			[2]netip.Addr{netip.AddrFrom4([4]byte{198, 18, 0, n}), netip.MustParseAddr(fmt.Sprint("2001:db8::", n))}}
 	}
 	r.left, r.right = newHost(1, "p1"), newHost(2, "p4")

@@ -13,6 +13,7 @@ import (
 	"pepswitch/flowtable"
 	"pepswitch/internal/control"
 	"pepswitch/internal/netlab"
+	"pepswitch/internal/netlab/netlabtest"
 	"pepswitch/internal/testenv"
 )
 
@@ -32,13 +33,7 @@ type service struct {
 
 func newService(t *testing.T) *service {
 	testenv.NeedRoot(t)
-	namespace := func() *netlab.Namespace {
-		ns, err := netlab.NewNamespace()
-		testenv.Check(t, err)
-		t.Cleanup(ns.Close)
-		return ns
-	}
-	s, hosts := &service{home: namespace(), dir: t.TempDir()}, namespace()
+	s, hosts := &service{home: netlabtest.Namespace(t), dir: t.TempDir()}, netlabtest.Namespace(t)
 	for _, n := range []string{"1", "2"} {
 		testenv.Check(t, netlab.AddVeth(netlab.End{Namespace: hosts, Name: "h" + n, GRO: true}, netlab.End{Namespace: s.home, Name: "p" + n}, netlab.VethOptions{}))
 	}

@@ -14,6 +14,7 @@ import (
 
 	"pepswitch/internal/control"
 	"pepswitch/internal/netlab"
+	"pepswitch/internal/netlab/netlabtest"
 	"pepswitch/internal/rundir"
 	"pepswitch/internal/testenv"
 )
@@ -34,10 +35,8 @@ func newRig(t *testing.T) *rig {
 	testenv.NeedRoot(t)
 	testenv.PrivateRunDir(t)
 	r := &rig{t: t, binary: testenv.Binary(t), dir: t.TempDir(), wires: map[uint32]*netlab.RawSocket{}}
+	r.ns = netlabtest.Namespace(t)
 	var err error
-	r.ns, err = netlab.NewNamespace()
-	testenv.Check(t, err)
-	t.Cleanup(r.ns.Close)
 	for port := uint32(1); port <= 3; port++ {
 		near, far := netlab.End{Namespace: r.ns, Name: fmt.Sprint("p", port)}, netlab.End{Namespace: r.ns, Name: fmt.Sprint("h", port), GRO: true}
 		testenv.Check(t, netlab.AddVeth(near, far, netlab.VethOptions{}))
