@@ -14,12 +14,14 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+
+	"pepswitch/mpls"
 )
 
 // The labels below First are reserved by RFC 3032.
 const (
-	First = 16
-	Last  = 1<<20 - 1
+	First = mpls.MinLabel
+	Last  = mpls.MaxLabel
 )
 
 // Destination is what a tree leads to. Switches are named by datapath id throughout.
