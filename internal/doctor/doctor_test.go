@@ -24,7 +24,7 @@ func TestFindings(t *testing.T) {
 		status Status
 		says   string
 	}{
-		{checkKernel("5.4.0-150-generic"), Problem, "5.10"},
+		{checkKernel("5.4.0-150-generic"), Problem, "5.9"},
 		{checkKernel("6.1.0"), Warning, "6.6"},
 		{checkKernel("6.12.1"), OK, "6.12.1"},
 		{checkCapabilities(network), Problem, "missing CAP_BPF"},

@@ -37,8 +37,8 @@ func checkKernel(release string) Check {
 		return fault(Warning, name, "cannot read the version in "+release, "")
 	}
 	switch {
-	case slices.Compare(version, []int{5, 10}) < 0:
-		return fault(Problem, name, release+" cannot share packet buffers between ports; that needs Linux 5.10", "")
+	case slices.Compare(version, []int{5, 9}) < 0:
+		return fault(Problem, name, release+" cannot hold an XDP program by a link; that needs Linux 5.9", "")
 	case slices.Compare(version, []int{6, 6}) < 0:
 		return fault(Warning, name, release+" forwards, but jumbo frames need Linux 6.6 and the fast path 6.3", "")
 	}

@@ -71,7 +71,7 @@ func (p *port) load(setup engine.FastPortSetup) (err error) {
 	}
 	var loaded xdpPrograms
 	if err := spec.LoadAndAssign(&loaded, &ebpf.CollectionOptions{MapReplacements: maps}); err != nil {
-		return fmt.Errorf("the kernel refuses the fast path's program, which needs Linux 6.1, CAP_BPF and CAP_PERFMON: %w", err)
+		return fmt.Errorf("the kernel refuses the fast path's program, which needs Linux 6.3, CAP_BPF and CAP_PERFMON: %w", err)
 	}
 	p.program = loaded.Forward
 	return nil
