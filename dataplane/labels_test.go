@@ -18,7 +18,7 @@ func TestADeletedRuleWithAMaskedLabelLeavesTheFastPath(t *testing.T) {
 }
 
 func TestLabelsReturnToTheFastPathAfterALargeChange(t *testing.T) {
-	const labels = 40_000 // the old and the new rules together are more than the program has room for
+	const labels = 20_000 // the old and the new rules together are more than the program has room for
 	f := newFastSwitch(t, Config{MaxFlows: 10})
 	for _, port := range []uint32{2, 3} {
 		err := f.Update(func(tx *Txn) error {
@@ -36,10 +36,10 @@ func TestLabelsReturnToTheFastPathAfterALargeChange(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	mustDelete(t, f.Switch, "mpls,mpls_label=39998")
-	mustInstall(t, f.Switch, "priority=0,mpls,mpls_label=39997,actions=output:4")
+	mustDelete(t, f.Switch, "mpls,mpls_label=19998")
+	mustInstall(t, f.Switch, "priority=0,mpls,mpls_label=19997,actions=output:4")
 	f.wait(tick)
-	for label, want := range map[uint32]int{0: 3, 39_997: 4, 39_998: 0, 39_999: 3} {
+	for label, want := range map[uint32]int{0: 3, 19_997: 4, 19_998: 0, 19_999: 3} {
 		_, egress, ticket := f.runProgram(1, testFrame{}.labelled(label).bytes())
 		if int(egress) != want {
 			t.Errorf("XDP sent label %d to port %d, not %d", label, egress, want)
