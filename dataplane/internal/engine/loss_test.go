@@ -195,8 +195,8 @@ func TestBuffersSurviveBurstsDropsAndFlaps(t *testing.T) {
 
 	// The port takes as long a burst as it did at first.
 	overflow, resume := r.dropped()["rx_overflow"], r.stall()
+	defer resume() // only after the count: the loop brings the frames back faster than buffers are returned
 	sendNumbered(t, from, shareBuffers, 60)
-	resume()
 	if now := r.dropped()["rx_overflow"]; now != overflow {
 		t.Errorf("%d frames of a burst were lost", now-overflow)
 	}
