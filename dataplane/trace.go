@@ -51,9 +51,10 @@ type TraceOutput struct {
 // nothing. It takes every meter to be under its rate.
 func (s *Switch) Trace(inPort uint32, frame []byte) (Trace, error) {
 	var trace Trace
-	ran := false
+	done := make(chan struct{})
 	err := s.submit(inPort, frame, func(p *pipeline, f engine.Frame) {
-		p.trace, ran = &trace, true
+		defer close(done)
+		p.trace = &trace
 		if p.in != nil && p.in.Config().Down {
 			p.count(drop.PortDown)
 		} else if p.in != nil && p.in.Config().NoReceive {
@@ -70,11 +71,15 @@ func (s *Switch) Trace(inPort uint32, frame []byte) (Trace, error) {
 	if err != nil {
 		return Trace{}, err
 	}
-	s.engine.Quiesce()
-	if !ran {
+	s.engine.Quiesce() // which does not wait for a switch that is closing
+	select {
+	case <-done:
+		return trace, nil
+	case <-s.stop:
+		return Trace{}, ErrClosed
+	default:
 		return Trace{}, errors.New("the switch has no free buffer for a trace")
 	}
-	return trace, nil
 }
 
 // BuildFrame returns a frame that has the given fields, for a trace.
