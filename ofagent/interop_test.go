@@ -90,8 +90,13 @@ func TestRealControllersCarryPingAndTCP(t *testing.T) {
 			// The data went by rules that the controller installed, and not through the controller.
 			stream, err := of.Dial(t.Context(), socket, nil)
 			testenv.Check(t, err)
+			client, err := of.NewClient(t.Context(), stream, of.ClientConfig{}) // which passes over late PACKET_INs
+			testenv.Check(t, err)
+			defer client.Close()
+			flows, err := client.Flows(t.Context(), of.NewFlowStatsRequest(of.TableAll))
+			testenv.Check(t, err)
 			var learned uint64
-			for _, flow := range newPeer(t, stream, of.V13).flows(of.TableAll) {
+			for _, flow := range flows {
 				if flow.Priority > 0 {
 					learned += flow.Bytes
 				}
