@@ -150,9 +150,6 @@ func (d *DFT) Len() int {
 	return n
 }
 
-// Empty reports, more cheaply than Len, whether a lookup is sure to miss.
-func (d *DFT) Empty() bool { return d.control.kinds.Load() == 0 }
-
 // Hit counts a packet of the given length on e, keeps e from expiring, and returns its actions.
 func (d *DFT) Hit(e *Entry, length int) []Action {
 	if d.contended.Load() {
