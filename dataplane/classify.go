@@ -84,31 +84,17 @@ func (p *pipeline) lookUp(t *transit, headerStale *bool) *flowtable.Rule {
 	if p.trace != nil {
 		p.trace.step(p.table, rule, &p.header)
 	} else if rule != nil {
-		p.countOn(rule)
+		p.countOn(rule, p.length)
 	}
 	return rule
 }
 
-func (p *pipeline) countOn(rule *flowtable.Rule) {
+func (p *pipeline) countOn(rule *flowtable.Rule, length int) {
 	if p.alone {
-		rule.CountAlone(uint64(p.length), p.used)
+		rule.CountAlone(uint64(length), p.used)
 	} else {
-		rule.Count(1, uint64(p.length), p.used)
+		rule.Count(1, uint64(length), p.used)
 	}
-}
-
-// switchLabel is classify for a frame whose label has picked its rule in table 0.
-func (p *pipeline) switchLabel(t *transit, rule *flowtable.Rule) {
-	in := &rule.Instructions
-	if in.Meter != 0 || in.Goto != 0 || len(in.Write) != 0 || p.trace != nil {
-		p.classify(t, nil)
-		return
-	}
-	p.table, p.rule, p.entry = 0, rule, nil
-	p.journal.resetBuckets()
-	p.tally.lookedUp(0, true)
-	p.countOn(rule)
-	p.finish(t, in.Apply)
 }
 
 func (p *pipeline) finishSet(t *transit, actions []flowtable.Action) bool {

@@ -101,6 +101,27 @@ func isInsertFlow(a *flowtable.Action) bool {
 	return ok
 }
 
+// recentFlows is a filter of the flows that a group has pinned since it was looked up.
+// It goes by the destination, which every kind of key has.
+type recentFlows [16]uint64
+
+func destinationBit(key *flowtable.FlowKey) (word int, bit uint64) {
+	h := (key.Dst.Hi ^ key.Dst.Lo) * 0x9e3779b97f4a7c15
+	return int(h >> 60), 1 << (h >> 54 % 64)
+}
+
+func (r *recentFlows) clear() { *r = recentFlows{} }
+
+func (r *recentFlows) add(key *flowtable.FlowKey) {
+	word, bit := destinationBit(key)
+	r[word] |= bit
+}
+
+func (r *recentFlows) mayHold(key *flowtable.FlowKey) bool {
+	word, bit := destinationBit(key)
+	return r[word]&bit != 0
+}
+
 // pin adds the packet's flow to the DFT. If that fails the flow goes on by the CFT, and a counter says why.
 func (p *pipeline) pin(key *flowtable.FlowKey) {
 	j := &p.journal
@@ -113,7 +134,7 @@ func (p *pipeline) pin(key *flowtable.FlowKey) {
 	}
 	result := p.s.dft.Insert(key, j.how, j.cookie, j.record(), p.length, p.now)
 	if result == flowtable.Inserted {
-		p.pinnedAny = true
+		p.justPinned.add(key)
 		p.tally.pinned++
 	} else {
 		p.tally.events[insertEvents[result]].Add(1)

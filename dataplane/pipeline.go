@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"math/bits"
 	"time"
 
 	"pepswitch/dataplane/internal/actionset"
@@ -8,11 +9,13 @@ import (
 	"pepswitch/dataplane/internal/engine"
 	"pepswitch/dataplane/internal/packet"
 	"pepswitch/flowtable"
+	"pepswitch/mpls"
 )
 
 // A packet's stages, each with its file:
 //
 //	parse, and look up labels and the DFT, a group at a time  pipeline.go
+//	finish the commonest frames by a short cut                plain.go
 //	on a miss, walk the CFT                                   classify.go
 //	run the actions of the entry or of the rules              actions.go, group.go
 //	send it to a port or to the controllers                   output.go, packetin.go
@@ -53,7 +56,6 @@ type pipeline struct {
 	in             *engine.Port // nil for a packet-out from no port
 	trace          *Trace       // if set, nothing is sent, counted or pinned
 	queuedPacketIn bool
-	pinnedAny      bool
 	firstTunnelID  uint64 // 0 unless a packet-out has set it
 
 	// These hold for a packet.
@@ -70,7 +72,8 @@ type pipeline struct {
 	header      flowtable.Header
 	journal     journal
 
-	tally tally
+	tally      tally
+	justPinned recentFlows
 
 	packets    [groupSize]transit
 	keys       [groupSize]flowtable.FlowKey
@@ -111,70 +114,104 @@ func (p *pipeline) endBatch() {
 	}
 }
 
+// A group says, with a bit for each frame, what its first pass found.
+type group struct {
+	pending      uint64 // not dropped
+	parsed       uint64 // it is in pipeline.packets; the others are plain
+	keyed, ruled uint64 // it has the next of pipeline.keys, or of pipeline.labelRules
+}
+
 func (p *pipeline) processGroup(frames []engine.Frame) {
-	var (
-		hasKey, hasRule       uint64 // a bit for each packet
-		packets, keys, labels int
-		dropFragments         = p.s.dropFragments.Load()
-		unfinished            = p.in != nil && p.in.UnfinishedChecksums()
-		inPort                = p.header.InPort
-	)
-	for i := range frames {
-		t := &p.packets[packets]
-		t.load(&frames[i])
-		if reason := t.Parse(); reason != drop.None {
-			p.discard(t, reason)
-			continue
-		}
-		if label, ok := t.Label(); ok {
-			if p.labelRules[labels] = p.rules.LookupLabel(0, t.EthType(), label); p.labelRules[labels] != nil {
-				hasRule |= 1 << packets
-				labels++
+	g := p.lookUpGroup(frames)
+	p.justPinned.clear()
+	keys, labels := 0, 0
+	for ; g.pending != 0; g.pending &= g.pending - 1 {
+		i, bit := bits.TrailingZeros64(g.pending), g.pending&-g.pending
+		f, plain := &frames[i], g.parsed&bit == 0
+		var key *flowtable.FlowKey
+		var entry *flowtable.Entry
+		if g.keyed&bit != 0 {
+			key, entry = &p.keys[keys], p.entries[keys]
+			keys++
+			if entry == nil && p.justPinned.mayHold(key) {
+				entry = p.s.dft.Lookup(key)
 			}
-		} else if t.IsIP() {
-			if dropFragments && t.IsFragment() {
-				p.discard(t, drop.Fragment)
+			if entry != nil && plain && p.followPlain(f, entry) {
 				continue
 			}
-			if unfinished {
-				t.FinishChecksum()
-			}
-			if inPort <= flowtable.MaxPort {
-				t.FlowKey(uint16(inPort), &p.keys[keys])
-				hasKey |= 1 << packets
-				keys++
-			}
-		}
-		packets++
-	}
-	p.s.dft.LookupBatch(p.keys[:keys], p.entries[:])
-	p.tally.flowLookups += uint64(keys)
-	flowtable.Prefetch(p.labelRules[:labels])
-
-	p.pinnedAny, keys, labels = false, 0, 0
-	for i := range packets {
-		t := &p.packets[i]
-		p.beginPacket(t)
-		if hasRule>>i&1 != 0 {
-			p.switchLabel(t, p.labelRules[labels])
+		} else if g.ruled&bit != 0 {
 			labels++
-			continue
+			if p.switchPlain(f, p.labelRules[labels-1]) {
+				continue
+			}
 		}
-		if hasKey>>i&1 == 0 {
-			p.classify(t, nil)
-			continue
+		t := &p.packets[i]
+		if plain {
+			t.load(f)
+			t.Parse() // a plain frame is valid
 		}
-		key, entry := &p.keys[keys], p.entries[keys]
-		keys++
-		if p.pinnedAny && entry == nil { // an earlier packet of this group may have made it
-			entry = p.s.dft.Lookup(key)
-		}
+		p.beginPacket(t)
 		if entry != nil {
 			p.follow(t, entry)
 		} else {
 			p.classify(t, key)
 		}
 	}
+}
+
+// lookUpGroup finds the DFT entries and label rules of all frames, so that their cache misses overlap.
+func (p *pipeline) lookUpGroup(frames []engine.Frame) (g group) {
+	keys, labels, inPort := 0, 0, p.header.InPort
+	canPin := inPort <= flowtable.MaxPort
+	takesPlain := canPin && p.trace == nil
+	for i := range frames {
+		f, bit := &frames[i], uint64(1)<<(i%groupSize)
+		g.pending |= bit
+		if frame := f.Buf[f.Start:f.End]; takesPlain {
+			if label, ok := packet.PlainLabel(frame); ok {
+				if p.labelRules[labels] = p.rules.LookupLabel(0, mpls.EthTypeUnicast, label); p.labelRules[labels] != nil {
+					g.ruled |= bit
+					labels++
+				}
+				continue
+			}
+			if packet.PlainFlow(frame, uint16(inPort), &p.keys[keys]) {
+				g.keyed |= bit
+				keys++
+				continue
+			}
+		}
+		t := &p.packets[i]
+		t.load(f)
+		g.parsed |= bit
+		if !p.admit(t) {
+			g.pending &^= bit
+		} else if canPin && t.IsIP() {
+			t.FlowKey(uint16(inPort), &p.keys[keys])
+			g.keyed |= bit
+			keys++
+		}
+	}
+	p.s.dft.LookupBatch(p.keys[:keys], p.entries[:])
+	p.tally.flowLookups += uint64(keys)
+	flowtable.Prefetch(p.labelRules[:labels])
+	return g
+}
+
+// admit parses a packet and finishes its checksum, or else drops it.
+func (p *pipeline) admit(t *transit) bool {
+	reason := t.Parse()
+	if reason == drop.None && t.IsFragment() && p.s.dropFragments.Load() {
+		reason = drop.Fragment
+	}
+	if reason != drop.None {
+		p.discard(t, reason)
+		return false
+	}
+	if p.in != nil && p.in.UnfinishedChecksums() {
+		t.FinishChecksum()
+	}
+	return true
 }
 
 func (p *pipeline) beginPacket(t *transit) {

@@ -10,7 +10,7 @@ import (
 
 // Limits of the DFT.
 const (
-	// MaxFlows is the most entries that a DFT can be made for.
+	// MaxFlows is the most entries that a DFT can be made for. An entry's id fits in 24 bits.
 	MaxFlows = 16_000_000
 	// MaxRecordedActions is the longest list of actions that an entry can hold.
 	MaxRecordedActions = 64
@@ -51,8 +51,7 @@ type Mirror interface {
 // reused only after the grace period that the caller gives to Reclaim.
 type DFT struct {
 	control *dftControl
-	index   []bucket
-	ids     []slotIDs   // beside index; nil unless entries are dense
+	index   index
 	entries []Entry     // entry 0 is unused, so that 0 can mean none
 	infos   []entryInfo // beside entries
 	records recordTable
@@ -106,9 +105,6 @@ type entryInfo struct {
 	flags                              RuleFlags
 }
 
-// slotIDs holds the entries of a bucket's slots. The spare one keeps it within a cache line.
-type slotIDs [bucketSlots + 1]atomic.Uint32
-
 // Flows for each bucket of a full table. An empty slot costs a mirrored table a whole entry.
 const (
 	denseLoad    = 4
@@ -129,7 +125,7 @@ func NewDFT(config DFTConfig) (*DFT, error) {
 		return nil, fmt.Errorf("memory for %d flows: %w", config.MaxFlows, err)
 	}
 	d.contended.Store(!config.OneWorker || config.Mirror != nil)
-	d.control.buckets = uint32(len(d.index))
+	d.control.buckets = d.index.buckets
 	for i := range d.control.seed {
 		d.control.seed[i] = rand.Uint64()
 	}

@@ -4,4 +4,4 @@ package flowtable
 // With SSE2 it takes two terms at a time. dft_arm64.go says the same in Go.
 //
 //go:noescape
-func hashAll(seed *[6]uint64, mask *keyMask, keys []FlowKey, index []bucket, hashes *[lookupGroup]flowHash, homes *[lookupGroup]uint32)
+func hashAll(seed *[6]uint64, mask *keyMask, keys []FlowKey, x *index, hashes *[lookupGroup]flowHash, homes *[lookupGroup]uint32)

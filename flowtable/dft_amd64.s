@@ -27,8 +27,8 @@ done:
 	PSHUFD  $0xb1, X, X3; \
 	PMULULQ X3, X
 
-// func hashAll(seed *[6]uint64, mask *keyMask, keys []FlowKey, index []bucket, hashes *[64]flowHash, homes *[64]uint32)
-TEXT ·hashAll(SB), NOSPLIT, $0-80
+// func hashAll(seed *[6]uint64, mask *keyMask, keys []FlowKey, x *index, hashes *[64]flowHash, homes *[64]uint32)
+TEXT ·hashAll(SB), NOSPLIT, $0-64
 	MOVQ       seed+0(FP), AX
 	MOVOU      0(AX), X8
 	MOVOU      16(AX), X9
@@ -40,10 +40,12 @@ TEXT ·hashAll(SB), NOSPLIT, $0-80
 	MOVQ       keyMask_kind(AX), X13
 	MOVQ       keys_base+16(FP), SI
 	MOVQ       keys_len+24(FP), CX
-	MOVQ       index_base+40(FP), R8
-	MOVQ       index_len+48(FP), R9
-	MOVQ       hashes+64(FP), R10
-	MOVQ       homes+72(FP), R11
+	MOVQ       x+40(FP), AX
+	MOVQ       index_first(AX), R8
+	MOVQ       index_stride(AX), BX
+	MOVL       index_buckets(AX), R9
+	MOVQ       hashes+48(FP), R10
+	MOVQ       homes+56(FP), R11
 	MOVQ       $0x9e3779b97f4a7c15, R12
 	XORQ       DI, DI
 	JMP        test
@@ -74,7 +76,8 @@ next:
 	IMULQ      R9, AX
 	SHRQ       $32, AX
 	MOVL       AX, (R11)(DI*4)
-	PREFETCHT0 (R8)(AX*8)
+	IMULQ      BX, AX
+	PREFETCHT0 (R8)(AX*1)
 	ADDQ       $FlowKey__size, SI
 	INCQ       DI
 

@@ -15,7 +15,7 @@ type Edit struct {
 	rule   Rule
 	key    FlowKey
 	hash   flowHash
-	id     uint32 // 0 if the table is full, and the rule can only replace an entry
+	at     place // none if the table is full, and the rule can only replace an entry
 }
 
 // PrepareAdd checks a rule for table 200, which replaces any entry with the same key.
@@ -34,7 +34,7 @@ func (d *DFT) PrepareAdd(r Rule) (*Edit, error) {
 	if edit.record, err = d.recordInstructions(&r.Instructions); err != nil {
 		return nil, err
 	}
-	if edit.id, _ = d.take(hash, key.inPort()); edit.id == 0 && !exists {
+	if edit.at, _ = d.take(hash, key.inPort()); edit.at.id == 0 && !exists {
 		edit.Cancel()
 		return nil, refuse(TableFull, "table %d has no room for another flow from port %d", DFTTable, key.inPort())
 	}
@@ -77,8 +77,8 @@ func (d *DFT) recordInstructions(in *Instructions) (uint16, error) {
 // Cancel gives up the edit.
 func (e *Edit) Cancel() {
 	e.table.records.release(e.record)
-	if e.id != 0 {
-		e.table.giveBack(e.hash, e.id, e.key.inPort())
+	if e.at.id != 0 {
+		e.table.giveBack(e.hash, e.at, e.key.inPort())
 	}
 }
 
@@ -91,7 +91,7 @@ func (e *Edit) NeedsGrace() bool {
 // NeedsRoom reports whether the edit was to replace an entry of a full table, and that
 // entry has been removed since. Reclaim then makes room for it.
 func (e *Edit) NeedsRoom() bool {
-	return e.filter == nil && e.id == 0 && e.table.find(e.hash, &e.key) == 0
+	return e.filter == nil && e.at.id == 0 && e.table.find(e.hash, &e.key) == 0
 }
 
 // Apply carries out the edit. It fails only if the edit NeedsRoom and there is none.
@@ -104,13 +104,13 @@ func (e *Edit) Apply(now time.Duration) bool {
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if e.id == 0 {
-		e.id, _ = d.take(e.hash, e.key.inPort()) // in case the entry to replace has gone
+	if e.at.id == 0 {
+		e.at, _ = d.take(e.hash, e.key.inPort()) // in case the entry to replace has gone
 	}
-	for e.id != 0 {
-		d.entries[e.id].fill(&e.key, e.record, 0, 0)
-		e.setInfo(e.id)
-		if result := d.publish(e.hash, e.id, &e.key, now); result == Inserted {
+	for e.at.id != 0 {
+		d.entries[e.at.id].fill(&e.key, e.record, 0, 0)
+		e.setInfo(e.at.id)
+		if result := d.publish(e.hash, e.at, &e.key, now); result == Inserted {
 			return true
 		} else if result == AlreadyPinned {
 			break

@@ -50,7 +50,7 @@ func (c *tickClock) latest(stamp uint16, now time.Duration) time.Duration {
 }
 
 type retiredEntry struct {
-	id     uint32
+	place
 	reason RemovalReason
 }
 
@@ -145,10 +145,12 @@ func (d *DFT) lastUse(id uint32) time.Duration {
 // remove takes an entry out of the index. Readers may still hold it until Reclaim.
 func (d *DFT) remove(id uint32, reason RemovalReason) {
 	key := d.entries[id].key()
-	d.hide(d.control.hash(&key), id)
+	h := d.control.hash(&key)
+	at := d.index.placeOf(h, id)
+	d.index.hide(h, at)
 	d.infos[id].due.Store(0)
 	d.kindFlows[key.kind()].Add(-1)
-	d.retired = append(d.retired, retiredEntry{id, reason})
+	d.retired = append(d.retired, retiredEntry{at, reason})
 }
 
 // forgetUnusedKinds spares lookups the kinds of key that have no entry left.
@@ -190,6 +192,6 @@ func (d *DFT) Reclaim(grace func(), all bool, report func(*Flow, RemovalReason))
 		}
 		d.records.release(e.record)
 		key := e.key()
-		d.giveBack(d.control.hash(&key), id, key.inPort())
+		d.giveBack(d.control.hash(&key), retired[i].place, key.inPort())
 	}
 }

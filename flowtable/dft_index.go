@@ -9,7 +9,7 @@ import (
 // A bucket is one word: a tag for each of seven slots, the number of entries that
 // passed it because it was full, and a bit that orders inserts with the same home.
 // The count tells a search when to stop, so removal leaves no tombstone. At a byte
-// a slot, the index of a million flows stays in the cache.
+// a slot, the mirrored index of a million flows stays in the cache.
 type bucket struct{ atomic.Uint64 }
 
 const (
@@ -55,8 +55,8 @@ func hashKey(s *[6]uint64, k *FlowKey) flowHash {
 		hashTerm(k.Dst.Lo, s[3]) + hashTerm(k.meta, s[4]) + hashTerm(k.ports, s[5]))
 }
 
-func (h flowHash) home(buckets int) uint32 { return uint32(uint64(h>>32) * uint64(buckets) >> 32) }
-func (h flowHash) tag() uint64             { return max(uint64(h>>24)&0xff, tagHeld+1) }
+func (x *index) home(h flowHash) uint32 { return uint32(uint64(h>>32) * uint64(x.buckets) >> 32) }
+func (h flowHash) tag() uint64          { return max(uint64(h>>24)&0xff, tagHeld+1) }
 
 // withTag has the top bit set in the first byte of tags that equals tag. Those above may be wrong.
 func withTag(tags, tag uint64) uint64 {
@@ -76,99 +76,86 @@ func (h flowHash) freeSlot(tags uint64) uint32 {
 }
 
 // next returns the bucket after b in a search. The stride depends on the hash, so full buckets form no clusters.
-func (d *DFT) next(h flowHash, b uint32) uint32 {
-	if b += uint32(h.tag()); int(b) >= len(d.index) {
-		b -= uint32(len(d.index))
+func (x *index) next(h flowHash, b uint32) uint32 {
+	if b += uint32(h.tag()); b >= x.buckets {
+		b -= x.buckets
 	}
 	return b
-}
-
-// idAt returns the entry in a slot that is taken.
-func (d *DFT) idAt(b, slot uint32) uint32 {
-	if d.ids != nil {
-		return d.ids[b][slot].Load()
-	}
-	return b*bucketSlots + slot + 1
 }
 
 // find returns the id of the entry with the narrowed key k, or 0. With a nil k it
 // touches no entry, and returns the first whose tag fits.
 func (d *DFT) find(h flowHash, k *FlowKey) uint32 {
-	b := h.home(len(d.index))
+	x := &d.index
+	b := x.home(h)
 	for range maxProbes {
-		tags := d.index[b].Load()
+		tags := x.at(b).Load()
 		for m := withTag(tags, h.tag()); m != 0; m &= m - 1 {
-			if id := d.idAt(b, firstSlot(m)); k == nil || d.entries[id].key() == *k {
+			if id := x.idAt(b, firstSlot(m)); k == nil || d.entries[id].key() == *k {
 				return id
 			}
 		}
 		if tags&passedMask == 0 {
 			break
 		}
-		b = d.next(h, b)
+		b = x.next(h, b)
 	}
 	return 0
 }
 
 func (e *Entry) key() FlowKey { return FlowKey{e.src, e.dst, e.meta, uint64(e.ports)} }
 
-// holdSlot takes the first free slot of a search for h, and returns its entry, or 0.
-// If entries are dense, id is the one to put there.
-func (d *DFT) holdSlot(h flowHash, id uint32) uint32 {
-	b := h.home(len(d.index))
+// A place is a slot that is taken, and its entry. The zero place is none.
+type place struct{ id, bucket, slot uint32 }
+
+// hold takes the first free slot of a search for h. If entries are dense, id is the one to put there.
+func (x *index) hold(h flowHash, id uint32) place {
+	b := x.home(h)
 	for range maxProbes {
-		for tags := d.index[b].Load(); withTag(tags, 0) != 0; tags = d.index[b].Load() {
-			if slot := h.freeSlot(tags); d.index[b].CompareAndSwap(tags, tags|tagHeld<<(8*slot)) {
-				if d.ids != nil {
-					d.ids[b][slot].Store(id)
+		word := x.at(b)
+		for tags := word.Load(); withTag(tags, 0) != 0; tags = word.Load() {
+			if slot := h.freeSlot(tags); word.CompareAndSwap(tags, tags|tagHeld<<(8*slot)) {
+				if !x.dense() {
+					return place{x.idAt(b, slot), b, slot}
 				}
-				return d.idAt(b, slot)
+				x.setID(b, slot, id)
+				return place{id, b, slot}
 			}
 		}
-		d.index[b].Add(onePassed)
-		b = d.next(h, b)
+		word.Add(onePassed)
+		b = x.next(h, b)
 	}
-	d.unpass(h, maxProbes)
-	return 0
+	for b, n := x.home(h), 0; n < maxProbes; b, n = x.next(h, b), n+1 {
+		x.at(b).unpass()
+	}
+	return place{}
 }
 
-// slotOf returns where an entry lies, and how many buckets it passed on the way.
-func (d *DFT) slotOf(h flowHash, id uint32) (b, slot uint32, passed int) {
-	for b = h.home(len(d.index)); ; b, passed = d.next(h, b), passed+1 {
+// placeOf returns where an entry that is shown lies. The ids of other slots may be half written.
+func (x *index) placeOf(h flowHash, id uint32) place {
+	for b := x.home(h); ; b = x.next(h, b) {
+		tags := x.at(b).Load()
 		for slot := range uint32(bucketSlots) {
-			if d.idAt(b, slot) == id {
-				return b, slot, passed
+			if tags>>(8*slot)&0xff == h.tag() && x.idAt(b, slot) == id {
+				return place{id, b, slot}
 			}
 		}
 	}
 }
 
 // show lets lookups find an entry that holds its slot, and hide undoes that.
-func (d *DFT) show(h flowHash, id uint32) {
-	b, slot, _ := d.slotOf(h, id)
-	d.index[b].Add((h.tag() - tagHeld) << (8 * slot))
-}
+func (x *index) show(h flowHash, p place) { x.at(p.bucket).Add((h.tag() - tagHeld) << (8 * p.slot)) }
+func (x *index) hide(h flowHash, p place) { x.at(p.bucket).Add(-((h.tag() - tagHeld) << (8 * p.slot))) }
 
-func (d *DFT) hide(h flowHash, id uint32) {
-	b, slot, _ := d.slotOf(h, id)
-	d.index[b].Add(-((h.tag() - tagHeld) << (8 * slot)))
-}
-
-// releaseSlot undoes holdSlot.
-func (d *DFT) releaseSlot(h flowHash, id uint32) {
-	b, slot, passed := d.slotOf(h, id)
-	if d.ids != nil {
-		d.ids[b][slot].Store(0)
-	}
-	d.index[b].And(^(uint64(0xff) << (8 * slot)))
-	d.unpass(h, passed)
-}
-
-func (d *DFT) unpass(h flowHash, buckets int) {
-	for b := h.home(len(d.index)); buckets > 0; b, buckets = d.next(h, b), buckets-1 {
-		d.index[b].Add(allBits - onePassed + 1)
+// vacate undoes hold.
+func (x *index) vacate(h flowHash, p place) {
+	x.at(p.bucket).And(^(uint64(0xff) << (8 * p.slot)))
+	for b := x.home(h); b != p.bucket; b = x.next(h, b) {
+		x.at(b).unpass()
 	}
 }
+
+func (b *bucket) unpass() { b.Add(allBits - onePassed + 1) }
 
 // claimTries bounds the wait for another insert with the same home, which
 // takes some tens of nanoseconds unless its thread has lost the CPU.

@@ -26,24 +26,24 @@ const flowPriority = 0x8000
 func (d *DFT) Insert(key *FlowKey, how InsertFlow, cookie uint64, actions []Action, length int, now time.Duration) InsertResult {
 	narrow := key.narrow(how.Key)
 	h := d.control.hash(&narrow)
-	id, result := d.take(h, narrow.inPort())
+	at, result := d.take(h, narrow.inPort())
 	if result != Inserted {
 		return result
 	}
 	record := d.records.acquire(actions)
 	if record == 0 {
-		d.giveBack(h, id, narrow.inPort())
+		d.giveBack(h, at, narrow.inPort())
 		return ActionsDontFit
 	}
-	d.entries[id].fill(&narrow, record, 1, length)
-	info := &d.infos[id]
+	d.entries[at.id].fill(&narrow, record, 1, length)
+	info := &d.infos[at.id]
 	info.cookie, info.idleTimeout, info.hardTimeout, info.priority, info.flags = cookie, how.IdleTimeout, 0, flowPriority, 0
 	if how.SendFlowRemoved {
 		info.flags = SendFlowRemoved
 	}
-	if result = d.publish(h, id, &narrow, now); result != Inserted {
+	if result = d.publish(h, at, &narrow, now); result != Inserted {
 		d.records.release(record)
-		d.giveBack(h, id, narrow.inPort())
+		d.giveBack(h, at, narrow.inPort())
 	}
 	return result
 }
@@ -82,8 +82,8 @@ func (e *Entry) fill(k *FlowKey, record uint16, packets uint64, length int) {
 }
 
 // publish makes a filled entry visible, unless its key is in the table already.
-func (d *DFT) publish(h flowHash, id uint32, k *FlowKey, now time.Duration) InsertResult {
-	home := &d.index[h.home(len(d.index))]
+func (d *DFT) publish(h flowHash, at place, k *FlowKey, now time.Duration) InsertResult {
+	home := d.index.at(d.index.home(h))
 	if !home.claim() {
 		return BucketIsBusy
 	}
@@ -95,28 +95,28 @@ func (d *DFT) publish(h flowHash, id uint32, k *FlowKey, now time.Duration) Inse
 	if bit := uint32(1) << k.kind(); d.control.kinds.Load()&bit == 0 {
 		d.control.kinds.Or(bit)
 	}
-	d.show(h, id)
-	d.start(id, now)
+	d.index.show(h, at)
+	d.start(at.id, now)
 	home.release()
 	return Inserted
 }
 
 // take finds an entry and a slot for a flow from the given port.
-func (d *DFT) take(h flowHash, port uint16) (uint32, InsertResult) {
+func (d *DFT) take(h flowHash, port uint16) (place, InsertResult) {
 	if d.portLimit != 0 && !takeShare(&d.portFlows[port], d.portLimit) {
-		return 0, PortIsFull
+		return place{}, PortIsFull
 	}
 	if !takeShare(&d.taken, d.limit) {
 		d.leavePort(port)
-		return 0, TableIsFull
+		return place{}, TableIsFull
 	}
 	dense := d.popDense()
-	id := d.holdSlot(h, dense)
-	if id == 0 {
+	at := d.index.hold(h, dense)
+	if at.id == 0 {
 		d.leave(dense, port)
-		return 0, BucketIsBusy
+		return place{}, BucketIsBusy
 	}
-	return id, Inserted
+	return at, Inserted
 }
 
 func takeShare(taken *atomic.Int32, limit int32) bool {
@@ -130,7 +130,7 @@ func takeShare(taken *atomic.Int32, limit int32) bool {
 
 // popDense returns an unused entry of a dense table, which has one for each share taken, or 0 for any other.
 func (d *DFT) popDense() uint32 {
-	for d.ids != nil {
+	for d.index.dense() {
 		if head := d.freeList.Load(); uint32(head) != 0 {
 			if next := d.infos[uint32(head)].used.Load(); d.freeList.CompareAndSwap(head, (head>>32+1)<<32|uint64(next)) {
 				return uint32(head)
@@ -143,13 +143,13 @@ func (d *DFT) popDense() uint32 {
 }
 
 // giveBack undoes take, for an entry that no reader can still see.
-func (d *DFT) giveBack(h flowHash, id uint32, port uint16) {
-	d.releaseSlot(h, id)
-	d.leave(id, port)
+func (d *DFT) giveBack(h flowHash, at place, port uint16) {
+	d.index.vacate(h, at)
+	d.leave(at.id, port)
 }
 
 func (d *DFT) leave(id uint32, port uint16) {
-	for d.ids != nil {
+	for d.index.dense() {
 		head := d.freeList.Load()
 		d.infos[id].used.Store(uint32(head))
 		if d.freeList.CompareAndSwap(head, (head>>32+1)<<32|uint64(id)) {

@@ -54,10 +54,7 @@ func (d *DFT) lookupGroup(keys []FlowKey, found []*Entry, kind KeyKind) {
 		hashes [lookupGroup]flowHash
 		ids    [lookupGroup]uint32
 	)
-	hashAll(&d.control.seed, &keyMasks[kind], keys, d.index, &hashes, &ids)
-	if d.ids != nil {
-		prefetchAll(d.ids, ids[:len(keys)])
-	}
+	hashAll(&d.control.seed, &keyMasks[kind], keys, &d.index, &hashes, &ids)
 	for at := 0; at < len(keys); at += prefetchRun {
 		end := min(at+prefetchRun, len(keys))
 		d.guessAll(hashes[at:end], ids[at:end])
@@ -88,12 +85,12 @@ func checkAll(entries []Entry, m *keyMask, keys []FlowKey, ids *[lookupGroup]uin
 
 // guessAll replaces each home bucket in ids by the entry that most likely holds the key, or 0.
 func (d *DFT) guessAll(hashes []flowHash, ids []uint32) {
-	index := d.index
+	x := d.index
 	ids = ids[:len(hashes)]
 	for i, h := range hashes {
-		if m := withTag(index[ids[i]].Load(), h.tag()); m != 0 {
-			ids[i] = d.idAt(ids[i], firstSlot(m))
-		} else if ids[i] = d.find(h, nil); ids[i] == 0 && d.ids == nil {
+		if m := withTag(x.at(ids[i]).Load(), h.tag()); m != 0 {
+			ids[i] = x.idAt(ids[i], firstSlot(m))
+		} else if ids[i] = d.find(h, nil); ids[i] == 0 && !x.dense() {
 			d.expectInsert(h)
 		}
 	}
@@ -101,9 +98,10 @@ func (d *DFT) guessAll(hashes []flowHash, ids []uint32) {
 
 // expectInsert starts to load the entry that a new flow is likely to get in a mirrored table.
 func (d *DFT) expectInsert(h flowHash) {
-	for b, tries := h.home(len(d.index)), 4; tries > 0; b, tries = d.next(h, b), tries-1 {
-		if tags := d.index[b].Load(); withTag(tags, 0) != 0 {
-			id := [1]uint32{d.idAt(b, h.freeSlot(tags))}
+	x := &d.index
+	for b, tries := x.home(h), 4; tries > 0; b, tries = x.next(h, b), tries-1 {
+		if tags := x.at(b).Load(); withTag(tags, 0) != 0 {
+			id := [1]uint32{x.idAt(b, h.freeSlot(tags))}
 			prefetchAll(d.entries, id[:])
 			prefetchAll(d.infos, id[:])
 			return

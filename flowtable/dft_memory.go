@@ -24,7 +24,7 @@ type arena struct {
 
 // reserve maps count values. Dense ones get huge pages, which spare a lookup
 // in a large table most of its TLB misses.
-func reserve[T bucket | slotIDs | Entry | entryInfo | dftControl | record | atomic.Uint64 | atomic.Uint32 | atomic.Int32 | int64](a *arena, count int, dense bool) []T {
+func reserve[T denseBucket | Entry | entryInfo | dftControl | record | atomic.Uint64 | atomic.Uint32 | atomic.Int32 | int64](a *arena, count int, dense bool) []T {
 	if a.err != nil {
 		return nil
 	}
@@ -69,20 +69,51 @@ func (d *DFT) allocate(config DFTConfig) error {
 	d.records.lists = reserve[record](m, numRecords, false)
 	d.clock.ended = reserve[int64](m, numTicks, false)
 	if config.Mirror == nil {
-		d.index = reserve[bucket](m, buckets, true)
-		d.ids = reserve[slotIDs](m, buckets, true)
+		d.index = index{unsafe.Pointer(unsafe.SliceData(reserve[denseBucket](m, buckets, true))), unsafe.Sizeof(denseBucket{}), uint32(buckets)}
 		d.entries = reserve[Entry](m, entries, true)
 		d.control = unsafe.SliceData(reserve[dftControl](m, 1, false))
 		return m.err
 	}
-	control, index, table, err := config.Mirror.Memory(buckets, entries)
+	control, tags, table, err := config.Mirror.Memory(buckets, entries)
 	if err != nil {
 		return err
 	}
 	d.control = (*dftControl)(unsafe.Pointer(&control[:64][0]))
-	d.index = unsafe.Slice((*bucket)(unsafe.Pointer(&index[:buckets*8][0])), buckets)
+	d.index = index{unsafe.Pointer(&tags[:buckets*8][0]), unsafe.Sizeof(bucket{}), uint32(buckets)}
 	d.entries = unsafe.Slice((*Entry)(unsafe.Pointer(&table[:entries*64][0])), entries)
 	return m.err
+}
+
+// index is an array of bucket, or of denseBucket.
+type index struct {
+	first   unsafe.Pointer
+	stride  uintptr
+	buckets uint32
+}
+
+// A denseBucket also names the entry in each slot, in three bytes, so that one cache line leads to it.
+// Only the holder of a slot writes its id, before it shows the tag.
+type denseBucket struct {
+	bucket
+	ids [3*bucketSlots + 3]byte
+}
+
+// at needs b below x.buckets, as home and next return it.
+func (x *index) at(b uint32) *bucket { return (*bucket)(unsafe.Add(x.first, uintptr(b)*x.stride)) }
+
+func (x *index) dense() bool { return x.stride == unsafe.Sizeof(denseBucket{}) }
+
+// idAt returns the entry in a slot that is taken.
+func (x *index) idAt(b, slot uint32) uint32 {
+	if x.dense() {
+		return *(*uint32)(unsafe.Add(unsafe.Pointer(x.at(b)), 8+3*slot)) & (1<<24 - 1)
+	}
+	return b*bucketSlots + slot + 1
+}
+
+func (x *index) setID(b, slot, id uint32) {
+	bytes := (*denseBucket)(unsafe.Pointer(x.at(b))).ids[3*slot:][:3]
+	bytes[0], bytes[1], bytes[2] = byte(id), byte(id>>8), byte(id>>16)
 }
 
 func (d *DFT) idOf(e *Entry) uint32 {
@@ -93,7 +124,7 @@ func (d *DFT) idOf(e *Entry) uint32 {
 // stamp alone; everyone else changes either half by compare-and-swap.
 func (e *Entry) state() *atomic.Uint32 { return (*atomic.Uint32)(unsafe.Pointer(&e.stamp)) }
 
-func prefetchAll[T bucket | slotIDs | Entry | entryInfo](array []T, ids []uint32) {
+func prefetchAll[T Entry | entryInfo](array []T, ids []uint32) {
 	prefetch(unsafe.Pointer(unsafe.SliceData(array)), unsafe.Sizeof(array[0]), ids)
 }
 

@@ -256,8 +256,8 @@ func dftFillsToItsSizeAgainAndAgain(t *testing.T, mirror Mirror) {
 		d.Delete(Filter{})
 		reclaimQuietly(d)
 		reclaimQuietly(d) // the lists of actions, which the entries have now let go
-		for i := range d.index {
-			if tags := d.index[i].Load(); tags != 0 {
+		for i := range d.index.buckets {
+			if tags := d.index.at(i).Load(); tags != 0 {
 				t.Fatalf("bucket %d of an empty table has tags %#x", i, tags)
 			}
 		}
@@ -292,8 +292,8 @@ func TestRelatedKeysDoNotCrowdTheIndex(t *testing.T) {
 			d.Insert(&key, InsertFlow{}, 0, nil, 60, 0)
 		}
 		var steps uint64
-		for i := range d.index {
-			steps += d.index[i].Load() & passedMask / onePassed
+		for i := range d.index.buckets {
+			steps += d.index.at(i).Load() & passedMask / onePassed
 		}
 		if d.Len() != size || steps > size/6 {
 			t.Errorf("%s: %d entries lie %d buckets from home in all", name, d.Len(), steps)

@@ -6,16 +6,29 @@ import (
 	"sync/atomic"
 )
 
-// ruleCounters lets a new rule's counters share one allocation.
-type ruleCounters struct {
-	counts counters
-	used   atomic.Int64
+// installedRule keeps all that a packet reads or writes of a rule in a few adjacent cache lines.
+type installedRule struct {
+	counts  counters
+	used    atomic.Int64
+	actions [3]Action // for Apply, if they fit
+	rule    Rule
+}
+
+func (i *installedRule) ownInstructions() {
+	in := &i.rule.Instructions
+	if n := len(in.Apply); n == 0 || n > len(i.actions) {
+		*in = in.clone()
+	} else {
+		copy(i.actions[:], in.Apply)
+		in.Apply, in.Write = i.actions[:n:n], slices.Clone(in.Write)
+	}
 }
 
 // Add installs a copy of rule. It replaces a rule with an equivalent match and
 // the same priority, whose counters it keeps unless it has ResetCounts.
 func (tx *Txn) Add(rule Rule) error {
-	r := &rule
+	fresh := &installedRule{rule: rule}
+	r := &fresh.rule
 	if r.Table >= NumTables {
 		return refuse(BadTable, "cannot add a rule to table %d: the tables are 0 to %d", r.Table, NumTables-1)
 	}
@@ -32,7 +45,6 @@ func (tx *Txn) Add(rule Rule) error {
 	}
 
 	if old == nil {
-		fresh := new(ruleCounters)
 		r.counts, r.used = &fresh.counts, &fresh.used
 	} else {
 		r.counts, r.used = old.counts, old.used
@@ -45,7 +57,8 @@ func (tx *Txn) Add(rule Rule) error {
 	if r.Match.hasExactLabel() && r.Match.readsOnlyLabel() {
 		r.order |= orderLabelOnly
 	}
-	r.Instructions, r.weight, r.created = r.Instructions.clone(), weigh(r), tx.now
+	fresh.ownInstructions()
+	r.weight, r.created = weigh(r), tx.now
 
 	tx.apply(r, insertion)
 	if old != nil {

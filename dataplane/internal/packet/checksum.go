@@ -27,6 +27,8 @@ func (s sum) fold() uint16 {
 	return uint16((half + bits.RotateLeft32(half, 16)) >> 16)
 }
 
+func halves(word uint64) sum { return sum(word>>32 + word&0xffffffff) }
+
 // sumOf adds the words of b. The sum does not depend on byte order (RFC 1071),
 // so it adds little-endian words of 8 bytes and swaps the result.
 func sumOf(b []byte) sum {
@@ -129,7 +131,7 @@ func (p *Packet) pseudoHeader() sum {
 		return total + sum(get32(b[12:])) + sum(get32(b[16:]))
 	}
 	for _, word := range [...]uint64{get64(b[8:]), get64(b[16:]), get64(b[24:]), get64(b[32:])} {
-		total += sum(word>>32 + word&0xffffffff)
+		total += halves(word)
 	}
 	return total
 }

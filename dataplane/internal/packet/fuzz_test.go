@@ -50,7 +50,12 @@ func exercise(t fataler, frame, script []byte) {
 	if p.Parse() == drop.Runt {
 		return
 	}
-	origin, furthest := p.Origin(), p.End
+	var edits []ft.Action
+	for step := range slices.Chunk(script[:min(len(script)/3, 3)*3], 3) {
+		edits = append(edits, scriptedAction(step))
+	}
+	comparePlain(t, frame, edits, 1500)
+	origin, furthest := originOf(p), p.End
 	p.FinishChecksum()
 	for step := range slices.Chunk(script[:len(script)/3*3], 3) {
 		a, before := scriptedAction(step), slices.Clone(p.Bytes())
@@ -131,7 +136,7 @@ func TestNothingAllocates(t *testing.T) {
 			for i := range actions {
 				p := packet.Packet{Buf: buf, Start: headroom, End: headroom + copy(buf[headroom:], frame)}
 				p.Parse()
-				origin := p.Origin()
+				origin := originOf(p)
 				p.FinishChecksum()
 				p.Apply(&actions[i])
 				observe(&p)

@@ -73,6 +73,8 @@ const (
 	arpSize       = 28
 	ipv4Size      = 20
 	ipv6Size      = 40
+	udpSize       = 8
+	tcpSize       = 20
 	minFrameSize  = 60
 )
 

@@ -16,8 +16,8 @@ const (
 
 // The size of each transport protocol's fixed header; zero for the protocols that have no fields.
 var (
-	transportSizeIPv4 = [256]uint8{protoTCP: 20, protoUDP: 8, protoSCTP: 12, protoICMP: 4}
-	transportSizeIPv6 = [256]uint8{protoTCP: 20, protoUDP: 8, protoSCTP: 12, protoICMPv6: 4}
+	transportSizeIPv4 = [256]uint8{protoTCP: tcpSize, protoUDP: udpSize, protoSCTP: 12, protoICMP: 4}
+	transportSizeIPv6 = [256]uint8{protoTCP: tcpSize, protoUDP: udpSize, protoSCTP: 12, protoICMPv6: 4}
 )
 
 // Parse validates the frame and records its layout. It returns None, Runt or

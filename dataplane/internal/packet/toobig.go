@@ -23,13 +23,7 @@ type Origin struct {
 	tags uint8
 }
 
-// Origin returns what TooBigReply needs to know of the frame before it is edited.
-func (p *Packet) Origin() (o Origin) {
-	p.SaveOrigin(&o)
-	return o
-}
-
-// SaveOrigin is Origin in place, which spares the packet path two copies.
+// SaveOrigin notes what TooBigReply needs to know of the frame before it is edited.
 func (p *Packet) SaveOrigin(o *Origin) {
 	o.tags = uint8(min(p.VLANTags(), maxOriginTags+1))
 	if frame := p.Bytes(); len(frame) > ethernetSize+minMTU { // a shorter frame gets no reply

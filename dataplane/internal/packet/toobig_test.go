@@ -8,6 +8,7 @@ import (
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
 
+	"pepswitch/dataplane/internal/packet"
 	ft "pepswitch/flowtable"
 )
 
@@ -28,7 +29,7 @@ func TestTooBigReply(t *testing.T) {
 			m.tags = c.tags
 			frame := m.frame(t)
 			p := parse(t, frame)
-			origin := p.Origin()
+			origin := originOf(p)
 			apply(t, p, c.actions...)
 			if p.Fits(1500) || !p.Fits(3000-c.mtu) || !p.TooBigReply(1500, origin) {
 				t.Fatalf("%s: the packet fits, or gets no reply", name)
@@ -83,7 +84,7 @@ func TestTooBigGetsNoReply(t *testing.T) {
 		"too big by a trailer": append(sample(0x0800, 6, 100).frame(t), make([]byte, 1500)...),
 	} {
 		p := parse(t, frame)
-		origin := p.Origin()
+		origin := originOf(p)
 		apply(t, p, twoLabels...)
 		before := slices.Clone(p.Bytes())
 		if p.TooBigReply(1500, origin) || !bytes.Equal(p.Bytes(), before) {
@@ -91,8 +92,13 @@ func TestTooBigGetsNoReply(t *testing.T) {
 		}
 	}
 	for _, echo := range []*model{sample(0x0800, 1, 1500), sample(0x86dd, 58, 1500)} {
-		if p := parse(t, echo.frame(t)); !p.TooBigReply(1500, p.Origin()) {
+		if p := parse(t, echo.frame(t)); !p.TooBigReply(1500, originOf(p)) {
 			t.Error("an echo request gets no reply")
 		}
 	}
+}
+
+func originOf(p *packet.Packet) (origin packet.Origin) {
+	p.SaveOrigin(&origin)
+	return origin
 }
