@@ -16,8 +16,12 @@ import (
 
 const cappedVariable = "PEPSWITCH_TEST_CAPPED"
 
+// slowMachine is how many times longer the slowest machine that runs the tests may take. The caps on time are
+// there to catch work that grows with the square of the input, which passes them a hundred times over.
+const slowMachine = 5
+
 // Capped runs body in a process of its own, and fails the test if that process's resident memory passes megabytes
-// or its processor time passes cpu. Processor time, unlike the clock, does not depend on how busy the machine is.
+// or its processor time passes what cpu on a fast machine comes to on a slow one.
 //
 // The child runs the calling test again, so call Capped once in a test or subtest, and do all the work in body.
 func Capped(t *testing.T, megabytes int, cpu time.Duration, body func()) {
@@ -34,7 +38,7 @@ func UnderCap(t *testing.T, megabytes int, cpu time.Duration) bool {
 	case "":
 		runInChild(t, megabytes, cpu)
 	case t.Name():
-		watch(t, megabytes*raceCost, cpu*raceCost)
+		watch(t, megabytes*raceCost, cpu*raceCost*slowMachine)
 		return true
 	}
 	return false
@@ -47,7 +51,7 @@ func runInChild(t *testing.T, megabytes int, cpu time.Duration) {
 		parts[i] = "^" + regexp.QuoteMeta(part) + "$"
 	}
 	// A child that blocks uses no processor time, so the clock is a last resort.
-	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute+10*cpu)
+	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute+4*slowMachine*cpu)
 	defer cancel()
 	cmd := exec.CommandContext(ctx, "/proc/self/exe", "-test.v", fmt.Sprint("-test.short=", testing.Short()), "-test.run", strings.Join(parts, "/"))
 	cmd.Env = append(os.Environ(), cappedVariable+"="+t.Name())
