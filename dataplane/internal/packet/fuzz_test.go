@@ -136,7 +136,7 @@ func TestNothingAllocates(t *testing.T) {
 			for i := range actions {
 				p := packet.Packet{Buf: buf, Start: headroom, End: headroom + copy(buf[headroom:], frame)}
 				p.Parse()
-				origin := originOf(p)
+				origin := originOf(&p)
 				p.FinishChecksum()
 				p.Apply(&actions[i])
 				observe(&p)
