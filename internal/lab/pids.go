@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -52,11 +53,18 @@ func startTime(pid int) string {
 
 // endProcesses kills a named lab's controller and all that runs in its namespaces, which would keep them alive.
 func endProcesses(dir string, namespaces []string) error {
+	// A process leaves its namespace well before it has closed its sockets and ended, so each is watched by its id.
+	started := map[int]string{}
 	for deadline := time.Now().Add(patience); ; time.Sleep(pollInterval) {
-		pids := netlab.ProcessesIn(namespaces)
+		found := netlab.ProcessesIn(namespaces)
 		if pid := livePid(dir, controllerProgram); pid != 0 {
-			pids = append(pids, pid)
+			found = append(found, pid)
 		}
+		for _, pid := range found {
+			started[pid] = startTime(pid)
+		}
+		maps.DeleteFunc(started, func(pid int, at string) bool { return at == "" || at != startTime(pid) })
+		pids := slices.Sorted(maps.Keys(started))
 		if len(pids) == 0 {
 			return nil
 		}
