@@ -120,6 +120,19 @@ func (m *Measurement) summarize() {
 	m.Min, m.Median, m.Max = sorted[0], (sorted[(n-1)/2]+sorted[n/2])/2, sorted[n-1]
 }
 
+// Over returns how many times base the measurement is. Where both ran in the same rounds, that is the
+// median of each round's ratio, which a machine's drift disturbs less than the ratio of the medians.
+func (m *Measurement) Over(base *Measurement) float64 {
+	if len(m.Samples) != len(base.Samples) {
+		return m.Median / base.Median
+	}
+	var ratios Measurement
+	for round, sample := range m.Samples {
+		ratios.Add(sample / base.Samples[round])
+	}
+	return ratios.Median
+}
+
 // Percentile returns the least of the sorted values that at least the given share do not exceed.
 func Percentile[T any](sorted []T, share float64) T {
 	const roundingError = 1e-9

@@ -77,6 +77,13 @@ func peers(s traffic.Spec, except ...forwarder.Kind) []measure.RateEntry {
 	return entries(measure.RateEntry{Traffic: s}, kinds...)
 }
 
+// inTurns cuts each run into three, so that the forwarders of one round meet the machine at nearly the same speed.
+// A turn is a quarter of a run, since each also takes time to settle.
+func (p Plan) inTurns() Plan {
+	p.Runs, p.Duration = 3*p.Runs, p.Duration/4
+	return p
+}
+
 func (p Plan) pe(ctx context.Context) ([]result.Measurement, error) {
 	ipv4, ipv6 := spec(traffic.PE, thousand), spec(traffic.PE, thousand)
 	ipv6.IPv6 = true
@@ -84,7 +91,7 @@ func (p Plan) pe(ctx context.Context) ([]result.Measurement, error) {
 	if p.Full {
 		switches = append(slices.Clip(switches), forwarder.OVS)
 	}
-	return p.Rate(ctx, slices.Concat(peers(ipv4),
+	return p.inTurns().Rate(ctx, slices.Concat(peers(ipv4),
 		entries(measure.RateEntry{Traffic: ipv6}, switches...),
 		entries(measure.RateEntry{Traffic: ipv4, Changes: ruleChanges}, switches...)))
 }
@@ -95,11 +102,11 @@ func (p Plan) p(ctx context.Context) ([]result.Measurement, error) {
 	if p.Full {
 		list = append(list, entries(measure.RateEntry{Traffic: labels, Changes: ruleChanges}, bothPaths...)...)
 	}
-	return p.Rate(ctx, list)
+	return p.inTurns().Rate(ctx, list)
 }
 
 func (p Plan) egress(ctx context.Context) ([]result.Measurement, error) {
-	return p.Rate(ctx, peers(spec(traffic.Egress, thousand)))
+	return p.inTurns().Rate(ctx, peers(spec(traffic.Egress, thousand)))
 }
 
 func (p Plan) million(ctx context.Context) ([]result.Measurement, error) {
@@ -111,7 +118,7 @@ func (p Plan) million(ctx context.Context) ([]result.Measurement, error) {
 			entries(measure.RateEntry{Traffic: uniform, Weigh: true}, forwarder.OVSLearn),
 			entries(measure.RateEntry{Traffic: zipf}, bothPaths...))
 	}
-	return p.Rate(ctx, list)
+	return p.inTurns().Rate(ctx, list)
 }
 
 func (p Plan) churn(ctx context.Context) ([]result.Measurement, error) {
@@ -160,7 +167,9 @@ func (p Plan) latency(ctx context.Context) ([]result.Measurement, error) {
 	})
 }
 
-func (p Plan) workers(ctx context.Context) ([]result.Measurement, error) { return p.Workers(ctx, 2) }
+func (p Plan) workers(ctx context.Context) ([]result.Measurement, error) {
+	return p.inTurns().Workers(ctx, 2)
+}
 
 func (p Plan) lookup(ctx context.Context) ([]result.Measurement, error) {
 	p.Runs, p.Duration = min(p.Runs, 3), p.Duration/10

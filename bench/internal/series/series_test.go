@@ -45,6 +45,19 @@ func TestTargets(t *testing.T) {
 	}
 }
 
+func TestARatioIsTakenWithinEachRound(t *testing.T) {
+	labels := spec(traffic.P, thousand)
+	ours, bare := result.Measurement{Key: rateKey(forwarder.Pepswitch, labels)}, result.Measurement{Key: rateKey(forwarder.BareXDP, labels)}
+	// The machine halves its speed in the middle of the second round. The medians would give 40%.
+	for _, round := range [][2]float64{{20, 16}, {20, 8}, {10, 8}} {
+		bare.Add(round[0])
+		ours.Add(round[1])
+	}
+	if got := Targets(&result.Report{Measurements: []result.Measurement{ours, bare}})[1][2]; got != "80.0%" {
+		t.Errorf("got %s, want 80.0%%", got)
+	}
+}
+
 func TestPublish(t *testing.T) {
 	report := &result.Report{Version: result.Version}
 	record(report, rateKey(forwarder.Pepswitch, spec(traffic.PE, million)), 4)

@@ -17,7 +17,7 @@ const (
 	times result.Unit = "times"
 )
 
-// A target bounds one median, or the ratio of two.
+// A target bounds one median, or the ratio of two measurements.
 type target struct {
 	name     string
 	figure   result.Key
@@ -96,9 +96,9 @@ func (t target) figureIn(report *result.Report) (float64, bool) {
 	}
 	base, ok := report.Find(t.base)
 	if t.unit == share {
-		return 100 * m.Median / base.Median, ok
+		return 100 * m.Over(&base), ok
 	}
-	return m.Median / base.Median, ok
+	return m.Over(&base), ok
 }
 
 // Targets returns a row for each target: its name, its bound, the report's figure and the verdict.
