@@ -99,15 +99,13 @@ func (r *Rule) CountAlone(bytes uint64, now time.Duration) {
 	r.use(now)
 }
 
-// Prefetch brings what a packet needs of installed rules into the cache, all at once. Some may be nil.
+// Prefetch brings what a packet needs of installed rules into the cache, all at once.
 func Prefetch(rules []*Rule) {
 	var sum uint64
 	for _, r := range rules {
-		if r != nil {
-			sum += atomic.LoadUint64(&r.counts.packets) + uint64(r.used.Load()) + uint64(r.Instructions.Goto)
-			if actions := r.Instructions.Apply; len(actions) > 0 {
-				sum += uint64(actions[0].Arg + actions[len(actions)-1].Arg)
-			}
+		sum += atomic.LoadUint64(&r.counts.packets) + uint64(r.used.Load()) + uint64(r.Instructions.Goto)
+		if actions := r.Instructions.Apply; len(actions) > 0 {
+			sum += uint64(actions[0].Arg + actions[len(actions)-1].Arg)
 		}
 	}
 	keep(sum)

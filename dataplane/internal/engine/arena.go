@@ -149,6 +149,15 @@ func (c *cache) put(index uint32) {
 	c.free = append(c.free, index)
 }
 
+// extend is put for n buffers, at most BatchSize, whose indexes the caller writes into the result.
+func (c *cache) extend(n int) []uint32 {
+	if len(c.free)+n > cacheSize {
+		c.spill()
+	}
+	c.free = c.free[:len(c.free)+n]
+	return c.free[len(c.free)-n:]
+}
+
 // spill gives the colder half back to the arena.
 func (c *cache) spill() {
 	c.arena.push(c.free[:cacheSize/2])

@@ -231,9 +231,10 @@ func (q *socketQueue) reclaim(w *Worker) {
 	for n := len(q.completed); n == len(q.completed); {
 		n = q.socket.Completed(q.completed[:])
 		q.sending.count -= n
-		for _, address := range q.completed[:n] {
-			lent[chunkAt(address)] = false
-			buffers.put(chunkAt(address))
+		freed := buffers.extend(n)
+		for i, address := range q.completed[:len(freed)] {
+			freed[i] = chunkAt(address)
+			lent[freed[i]] = false
 		}
 	}
 }
