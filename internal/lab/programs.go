@@ -146,8 +146,8 @@ func (l *Lab) start(ctx context.Context, name string, ns *netlab.Namespace, sock
 	defer log.Close()
 	cmd := exec.Command(l.config.Binary, args...)
 	cmd.Env = append(os.Environ(), rundir.Variable+"="+l.SocketDir)
-	if len(l.Switches) > runtime.NumCPU() {
-		// With more switches than CPUs, further threads would only wake each other.
+	if l.crowded() {
+		// Further threads would only wake each other.
 		cmd.Env = append(cmd.Env, "GOMAXPROCS=1")
 	}
 	cmd.Stdout, cmd.Stderr = log, log
@@ -169,7 +169,7 @@ func (l *Lab) start(ctx context.Context, name string, ns *netlab.Namespace, sock
 		if err != nil {
 			return fmt.Errorf("%s does not listen: %w", strings.TrimPrefix(name, "_"), err)
 		}
-		calmMonitor(process.Pid())
+		l.calm(process.Pid())
 		return conn.Close()
 	})
 }
