@@ -35,6 +35,8 @@ const (
 type Config struct {
 	// Topology is a file, or the name of a built-in topology. Where it names no PEs, each seed picks them.
 	Topology string `json:"topology"`
+	// RandomPEs draws the PEs from all nodes alike. Otherwise they are as far apart as possible, as in a lab.
+	RandomPEs bool `json:"random_pes"`
 	// Seconds is the length of each run. Its first tenth is warm-up.
 	Seconds float64 `json:"duration_seconds"`
 	// Runs is the number of seeds, counted from Seed.
@@ -128,12 +130,21 @@ func (c Config) loadTopology() (*topology.Topology, error) {
 	if err := graph.Validate(); err != nil {
 		return nil, fmt.Errorf("%s at --scale %g: %w", c.Topology, c.Scale, err)
 	}
-	trial := graph.Clone()
-	trial.ChoosePEs(c.Seed)
+	trial := c.withPEs(graph, c.Seed)
 	if pes := len(trial.PEs()); pes < 2 || pes == len(trial.Nodes) {
 		return nil, fmt.Errorf("%s: the experiment needs at least two PEs and one P node", c.Topology)
 	}
 	return graph, nil
+}
+
+func (c Config) withPEs(graph *topology.Topology, seed uint64) *topology.Topology {
+	graph = graph.Clone()
+	if c.RandomPEs {
+		graph.DrawPEs(seed)
+	} else {
+		graph.ChoosePEs(seed)
+	}
+	return graph
 }
 
 // Setting is one combination of load and thresholds.

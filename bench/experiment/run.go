@@ -61,10 +61,8 @@ func Run(ctx context.Context, config Config) (*Result, error) {
 
 func measure(ctx context.Context, config Config, graph *topology.Topology, c Case, tick func()) (Measurement, error) {
 	tick()
-	graph = graph.Clone()
-	graph.ChoosePEs(c.Seed)
 	network, err := lab.Up(ctx, lab.Config{
-		Topology: graph,
+		Topology: config.withPEs(graph, c.Seed),
 		Binary:   config.Binary,
 		Controller: controller.Config{
 			Mode: c.Mode, IdleTimeout: idleTimeout,
@@ -77,6 +75,8 @@ func measure(ctx context.Context, config Config, graph *topology.Topology, c Cas
 		return Measurement{}, err
 	}
 	defer network.Close()
+	// The senders need a tenth of the CPUs. As one process among forty, they would start flows late with CPU to spare.
+	network.GiveWay()
 	flows := drawFlows(network.Hosts, c.Seed, c.Load, config.Scale, config.duration())
 	p := &probe{lab: network, traffic: &traffic{hosts: network.Hosts, flows: flows}}
 	defer p.close()

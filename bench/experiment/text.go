@@ -14,7 +14,11 @@ import (
 // WriteText prints the result as a table beside the paper's values or, for several settings, as a row for each.
 func (r *Result) WriteText(w io.Writer) error {
 	p := r.Parameters
-	fmt.Fprintf(w, "%s, %s, %g s a run, scale %g\n", display.Safe(p.Topology), p.seeds(), p.Seconds, p.Scale)
+	network := display.Safe(p.Topology)
+	if p.RandomPEs {
+		network += " with random PEs"
+	}
+	fmt.Fprintf(w, "%s, %s, %g s a run, scale %g\n", network, p.seeds(), p.Seconds, p.Scale)
 	fmt.Fprintf(w, "pepswitch %s on %s\n\n", r.Version, r.Machine)
 	write := r.writeSettings
 	if len(r.Settings) == 1 {

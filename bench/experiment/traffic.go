@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"os"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -34,7 +35,10 @@ var hostSettings = map[string]string{
 	"net/ipv4/tcp_congestion_control": "reno",
 	"net/ipv4/tcp_no_metrics_save":    "1",
 	"net/ipv4/ip_local_port_range":    "10000 65535",
+	orphanRetries:                     "15", // as for a socket that is still held
 }
+
+const orphanRetries = "net/ipv4/tcp_orphan_retries"
 
 // zeros is the payload. Nothing writes to it.
 var zeros [chunkBytes]byte
@@ -44,6 +48,9 @@ type traffic struct {
 	hosts    []lab.Host
 	began    time.Time
 	lateness []time.Duration // of each start; launch has it until the run ends
+	// senders counts the sending sockets that are held. Past maxSenders, those that have all their data are let go.
+	senders    atomic.Int64
+	maxSenders int64
 
 	mutex     sync.Mutex
 	flows     []flow
@@ -54,6 +61,11 @@ type traffic struct {
 // start lets the flows arrive until ctx ends. The group gets what goes wrong, other than in the network.
 func (t *traffic) start(ctx context.Context, group *errgroup.Group, namespaces []*netlab.Namespace) error {
 	t.receiving = map[*net.TCPConn]bool{}
+	var files unix.Rlimit
+	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &files); err != nil {
+		return err
+	}
+	t.maxSenders = int64(files.Cur / 4) // each has a receiver, and the later flows need room
 	var listeners []net.Listener
 	for i, ns := range namespaces {
 		for name, value := range hostSettings {
@@ -67,6 +79,10 @@ func (t *traffic) start(ctx context.Context, group *errgroup.Group, namespaces [
 		}
 		context.AfterFunc(ctx, func() { _ = listener.Close() })
 		listeners = append(listeners, listener)
+		group.Go(func() error {
+			<-ctx.Done()
+			return ns.Sysctl(orphanRetries, "1") // those that were let go end at their next timeout
+		})
 	}
 	t.began = time.Now()
 	for _, listener := range listeners {
@@ -78,7 +94,7 @@ func (t *traffic) start(ctx context.Context, group *errgroup.Group, namespaces [
 
 func explainLimit(err error) error {
 	if errors.Is(err, unix.EMFILE) {
-		return fmt.Errorf("%w: each unfinished flow holds two, so raise `ulimit -n`, or lower --load or --duration", err)
+		return fmt.Errorf("%w: each unfinished flow holds one or two, so raise `ulimit -n`, or lower --load or --duration", err)
 	}
 	return err
 }
@@ -107,17 +123,19 @@ func (t *traffic) launch(ctx context.Context, group *errgroup.Group, namespaces 
 		}
 		t.lateness = append(t.lateness, time.Since(t.began)-flow.start)
 		group.Go(func() error {
+			t.senders.Add(1)
+			defer t.senders.Add(-1)
 			defer socket.Close()
 			defer context.AfterFunc(ctx, func() { _ = socket.Close() })()
-			_ = send(socket, number, flow.bytes) // a flow that fails is one that never finishes
+			_ = t.send(socket, number, flow.bytes) // a flow that fails is one that never finishes
 			return nil
 		})
 	}
 	return nil
 }
 
-// send returns when the receiver has closed its side.
-func send(socket *os.File, number int, bytes int64) error {
+// send returns when the receiver has closed its side, or sooner if descriptors are short.
+func (t *traffic) send(socket *os.File, number int, bytes int64) error {
 	chunk := make([]byte, max(min(bytes, firstChunkBytes), flowNumberBytes))
 	binary.BigEndian.PutUint64(chunk, uint64(number))
 	for bytes > 0 {
@@ -126,6 +144,10 @@ func send(socket *os.File, number int, bytes int64) error {
 		}
 		bytes -= int64(len(chunk))
 		chunk = zeros[:max(min(bytes, chunkBytes), 0)]
+	}
+	if t.senders.Load() > t.maxSenders {
+		// Closing then leaves the kernel to deliver the rest.
+		return control(socket, func(fd int) error { return unix.SetsockoptLinger(fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{}) })
 	}
 	if err := control(socket, func(fd int) error { return unix.Shutdown(fd, unix.SHUT_WR) }); err != nil {
 		return err

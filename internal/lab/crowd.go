@@ -10,28 +10,53 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const monitorSlack = 10 * time.Millisecond
+const (
+	monitorSlack = 10 * time.Millisecond
+	lowPriority  = 10 // as for nice
+)
 
 // crowded labs have more switches than CPUs, and spend most of those on waking each other.
 func (l *Lab) crowded() bool { return len(l.Switches) > runtime.NumCPU() }
 
 // calm makes a Go process wake less often. Failing costs only that.
 func (l *Lab) calm(pid int) {
-	dir, err := os.Open(fmt.Sprintf("/proc/%d/task", pid))
-	if err != nil {
-		return
-	}
-	defer dir.Close()
-	threads, _ := dir.Readdirnames(0) // unsorted, they come in the order of their birth
+	threads := threadsOf(pid)
 	if len(threads) >= 2 {
 		// Each time a sleeping worker gets one packet, the runtime's monitor wakes some sixty times, 20 µs apart.
 		// One switch does not notice, but dozens on two cores spend a quarter of them on it.
-		_ = os.WriteFile("/proc/"+threads[1]+"/timerslack_ns", fmt.Append(nil, monitorSlack.Nanoseconds()), 0)
+		_ = os.WriteFile(fmt.Sprintf("/proc/%d/timerslack_ns", threads[1]), fmt.Append(nil, monitorSlack.Nanoseconds()), 0)
 	}
-	for _, thread := range threads {
-		if id, err := strconv.Atoi(thread); err == nil && l.crowded() {
+	if l.crowded() {
+		for _, thread := range threads {
 			// A batch thread that is woken lets the sender finish first, and then has more to do at once.
-			_ = unix.SchedSetAttr(id, &unix.SchedAttr{Policy: unix.SCHED_BATCH}, 0)
+			_ = unix.SchedSetAttr(thread, &unix.SchedAttr{Policy: unix.SCHED_BATCH}, 0)
 		}
 	}
+}
+
+// GiveWay lowers the priority of the switches and the controller that this process started, as far as the kernel lets it.
+func (l *Lab) GiveWay() {
+	for _, pid := range l.Pids() {
+		// Each has a session of its own, and where the kernel schedules by session, only this counts.
+		_ = os.WriteFile(fmt.Sprintf("/proc/%d/autogroup", pid), fmt.Append(nil, lowPriority), 0)
+		for _, thread := range threadsOf(pid) {
+			_ = unix.Setpriority(unix.PRIO_PROCESS, thread, lowPriority)
+		}
+	}
+}
+
+// threadsOf lists a process's threads in the order of their birth.
+func threadsOf(pid int) (threads []int) {
+	dir, err := os.Open(fmt.Sprintf("/proc/%d/task", pid))
+	if err != nil {
+		return nil
+	}
+	defer dir.Close()
+	names, _ := dir.Readdirnames(0) // unsorted
+	for _, name := range names {
+		if thread, err := strconv.Atoi(name); err == nil {
+			threads = append(threads, thread)
+		}
+	}
+	return threads
 }

@@ -47,7 +47,7 @@ func (t *Topology) ChoosePEs(seed uint64) {
 	random := rand.New(rand.NewPCG(seed, 0))
 	neighbours := t.neighbours()
 	toNearestPE := slices.Repeat([]int{unreachable}, len(t.Nodes))
-	for range min(max(len(t.Nodes)/2, 2), maxChosenPEs, len(t.Nodes)) {
+	for range t.wantedPEs() {
 		var farthest []int
 		longest := slices.Max(toNearestPE)
 		for i, hops := range toNearestPE {
@@ -62,6 +62,18 @@ func (t *Topology) ChoosePEs(seed uint64) {
 		}
 	}
 }
+
+// DrawPEs is ChoosePEs with every set of nodes as likely as any other.
+func (t *Topology) DrawPEs(seed uint64) {
+	if len(t.PEs()) > 0 {
+		return
+	}
+	for _, i := range rand.New(rand.NewPCG(seed, 0)).Perm(len(t.Nodes))[:t.wantedPEs()] {
+		t.Nodes[i].Hosts = 1
+	}
+}
+
+func (t *Topology) wantedPEs() int { return min(max(len(t.Nodes)/2, 2), maxChosenPEs, len(t.Nodes)) }
 
 func (t *Topology) neighbours() [][]int {
 	neighbours := make([][]int, len(t.Nodes))

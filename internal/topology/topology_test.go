@@ -206,6 +206,24 @@ func TestChosenPEsAreSpreadOut(t *testing.T) {
 	}
 }
 
+func TestDrawnPEsFavourNoNode(t *testing.T) {
+	const seeds = 390 // so each of the 39 nodes is drawn 100 times, give or take 9
+	draws := map[string]int{}
+	for seed := range uint64(seeds) {
+		graph := Backbone()
+		graph.DrawPEs(seed)
+		graph.DrawPEs(seed + 1) // it has PEs by now
+		for _, pe := range graph.PEs() {
+			draws[pe]++
+		}
+	}
+	for _, node := range Backbone().Nodes {
+		if n := draws[node.Name]; n < 65 || n > 135 {
+			t.Errorf("%s was drawn %d times", node.Name, n)
+		}
+	}
+}
+
 func TestNamedPEsHold(t *testing.T) {
 	graph := Diamond()
 	graph.ChoosePEs(1)
