@@ -26,7 +26,7 @@ type Measurement struct {
 	Case
 	// Figures has each figure that the mode has, by the names of the documentation.
 	Figures map[string]float64 `json:"figures"`
-	// Limits says why the CPUs limited the run. It is empty for a valid one.
+	// Limits says why the machine limited the run. It is empty for a valid one.
 	Limits   []string `json:"limits"`
 	Nodes    []Node   `json:"nodes"`
 	Timeline []Moment `json:"timeline"`
@@ -58,6 +58,7 @@ type observation struct {
 	warmUpSamples int
 	flows         []flow
 	lateness      []time.Duration
+	skipped       int
 }
 
 type sample struct {
@@ -85,6 +86,9 @@ func (o *observation) measurement(c Case) Measurement {
 		if value := m.Figures[check.figure]; value > check.limit {
 			m.Limits = append(m.Limits, fmt.Sprintf(check.text, value))
 		}
+	}
+	if o.skipped > 0 {
+		m.Limits = append(m.Limits, fmt.Sprintf("%d flows found no file descriptor: raise `ulimit -n`", o.skipped))
 	}
 	// A share of nothing, as in a run without a single flow, is no figure.
 	maps.DeleteFunc(m.Figures, func(_ string, value float64) bool { return !finite(value) })

@@ -99,7 +99,7 @@ func (p *probe) observe(ctx context.Context, config Config, tick func()) (*obser
 	if err = cmp.Or(group.Wait(), err); err != nil {
 		return nil, err
 	}
-	seen.flows, seen.lateness = p.traffic.flows, p.traffic.lateness
+	seen.flows, seen.lateness, seen.skipped = p.traffic.flows, p.traffic.lateness, p.traffic.skipped
 	return seen, nil
 }
 

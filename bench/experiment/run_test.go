@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -56,6 +57,21 @@ func TestAllModesOnADiamond(t *testing.T) {
 	if err := json.Unmarshal([]byte(files["result.json"]), &saved); err != nil || len(saved.Summary) != len(headline) {
 		t.Errorf("the summary is %v, %v; want %v", saved.Summary, err, headline)
 	}
+}
+
+func TestARunThatLacksDescriptorsEndsAndSaysSo(t *testing.T) {
+	config := smallConfig(t)
+	config.Modes, config.Loads, config.Scale = config.Modes[:1], []float64{5}, 0.005
+	var files syscall.Rlimit
+	testenv.Check(t, syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files))
+	testenv.Check(t, syscall.Setrlimit(syscall.RLIMIT_NOFILE, &syscall.Rlimit{Cur: min(1600, files.Max), Max: files.Max}))
+	defer func() { testenv.Check(t, syscall.Setrlimit(syscall.RLIMIT_NOFILE, &files)) }()
+	result, err := Run(t.Context(), config)
+	testenv.Check(t, err)
+	if result.Valid || result.Runs[0].Figures[throughputMbps] <= 0 {
+		t.Errorf("valid %v, figures %v", result.Valid, result.Runs[0].Figures)
+	}
+	testenv.WantText(t, strings.Join(result.Runs[0].Limits, "; "), "ulimit -n")
 }
 
 func TestInterruptionKeepsFinishedRuns(t *testing.T) {

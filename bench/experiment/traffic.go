@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"net"
 	"net/netip"
 	"os"
@@ -48,9 +49,10 @@ type traffic struct {
 	hosts    []lab.Host
 	began    time.Time
 	lateness []time.Duration // of each start; launch has it until the run ends
-	// senders counts the sending sockets that are held. Past maxSenders, those that have all their data are let go.
-	senders    atomic.Int64
-	maxSenders int64
+	skipped  int             // flows that found no descriptor; likewise
+	// held counts the sockets that have a descriptor, and maxFiles is the process's limit on those.
+	held     atomic.Int64
+	maxFiles int64
 
 	mutex     sync.Mutex
 	flows     []flow
@@ -65,7 +67,7 @@ func (t *traffic) start(ctx context.Context, group *errgroup.Group, namespaces [
 	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &files); err != nil {
 		return err
 	}
-	t.maxSenders = int64(files.Cur / 4) // each has a receiver, and the later flows need room
+	t.maxFiles = int64(min(files.Cur, math.MaxInt32))
 	var listeners []net.Listener
 	for i, ns := range namespaces {
 		for name, value := range hostSettings {
@@ -117,14 +119,18 @@ func (t *traffic) launch(ctx context.Context, group *errgroup.Group, namespaces 
 		if ctx.Err() != nil {
 			return nil
 		}
+		if t.held.Load() > t.maxFiles-t.maxFiles/8 { // the rest is for receivers yet to come, and for the probe
+			t.skipped++
+			continue
+		}
 		socket, err := supplies[flow.from].connect(t.hosts[flow.to].IPv4)
 		if err != nil {
 			return fmt.Errorf("start a flow from %s: %w", t.hosts[flow.from].Name, err)
 		}
 		t.lateness = append(t.lateness, time.Since(t.began)-flow.start)
+		t.held.Add(1)
 		group.Go(func() error {
-			t.senders.Add(1)
-			defer t.senders.Add(-1)
+			defer t.held.Add(-1)
 			defer socket.Close()
 			defer context.AfterFunc(ctx, func() { _ = socket.Close() })()
 			_ = t.send(socket, number, flow.bytes) // a flow that fails is one that never finishes
@@ -145,7 +151,7 @@ func (t *traffic) send(socket *os.File, number int, bytes int64) error {
 		bytes -= int64(len(chunk))
 		chunk = zeros[:max(min(bytes, chunkBytes), 0)]
 	}
-	if t.senders.Load() > t.maxSenders {
+	if t.held.Load() > t.maxFiles/8 {
 		// Closing then leaves the kernel to deliver the rest.
 		return control(socket, func(fd int) error { return unix.SetsockoptLinger(fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{}) })
 	}
@@ -165,7 +171,9 @@ func (t *traffic) accept(ctx context.Context, group *errgroup.Group, listener ne
 		if err != nil {
 			return err
 		}
+		t.held.Add(1)
 		group.Go(func() error {
+			defer t.held.Add(-1)
 			t.receive(ctx, conn.(*net.TCPConn))
 			return nil
 		})
