@@ -62,14 +62,14 @@ conformance: build
 conformance-quick: build
 	scripts/conformance quick
 
-# The published series: up to ten minutes of an idle machine, as root. ONLY=tcp,latency runs those sections again.
+# The published series: about ten minutes of an idle machine, as root. ONLY=tcp,latency runs those sections again.
 .PHONY: bench
 bench: build
 	bin/pepswitch bench --full --out docs/performance $(if $(ONLY),--only $(ONLY))
 	sed -i -e '/^<!-- results /r docs/performance/results.md' -e '/^<!-- results /,/^<!-- end /{/^<!-- /!d}' docs/performance.md
 	rm docs/performance/results.md
 
-# Measures the tables and plots of docs/experiment.md again, in about 25 minutes.
+# Measures the tables and plots of docs/experiment.md again, in about 20 minutes.
 .PHONY: experiment
 experiment: build
 	SUDO=$(SUDO) scripts/experiment-series

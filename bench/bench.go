@@ -38,7 +38,7 @@ func Command() *cobra.Command {
 		Use:   "bench",
 		Short: "Measure the switch beside its limits and Open vSwitch",
 		Long: `Measure the switch beside its limits and Open vSwitch, and print each target beside its figure.
-It takes about two minutes, or up to ten with --full, and wants an idle machine.
+It takes about two minutes, or about ten with --full, and wants an idle machine.
 All traffic stays in network namespaces of its own.`,
 		Example: `  sudo pepswitch bench
   sudo pepswitch bench --full --out results
