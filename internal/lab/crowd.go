@@ -34,9 +34,16 @@ func (l *Lab) calm(pid int) {
 	}
 }
 
-// GiveWay lowers the priority of the switches and the controller that this process started, as far as the kernel lets it.
+// GiveWay lowers the priority of the switches that this process started, as far as the kernel lets it.
+// The controller keeps its own, since it works for them all.
 func (l *Lab) GiveWay() {
-	for _, pid := range l.Pids() {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	for name, program := range l.running {
+		if name == controllerProgram {
+			continue
+		}
+		pid := program.pid
 		// Each has a session of its own, and where the kernel schedules by session, only this counts.
 		_ = os.WriteFile(fmt.Sprintf("/proc/%d/autogroup", pid), fmt.Append(nil, lowPriority), 0)
 		for _, thread := range threadsOf(pid) {
