@@ -37,15 +37,15 @@ func livePid(dir, name string) int {
 	return pid
 }
 
-// startTime is empty for a process that has ended.
+// startTime is empty for a process that has ended. Its first thread may do so while others still hold its sockets.
 func startTime(pid int) string {
-	const stateField, startField = 0, 19 // counted from after the command's name
+	const stateField, threadsField, startField = 0, 17, 19 // counted from after the command's name
 	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
 	if err != nil {
 		return ""
 	}
 	fields := strings.Fields(string(stat[bytes.LastIndexByte(stat, ')')+1:]))
-	if len(fields) <= startField || fields[stateField] == "Z" {
+	if len(fields) <= startField || fields[stateField] == "Z" && fields[threadsField] == "1" {
 		return ""
 	}
 	return fields[startField]
