@@ -114,8 +114,8 @@ func (p *pipeline) endBatch() {
 	}
 }
 
-// A group says, with a bit for each frame, what its first pass found.
-type group struct {
+// findings says, with a bit for each frame of a group, what lookUpGroup found.
+type findings struct {
 	pending      uint64 // not dropped
 	parsed       uint64 // it is in pipeline.packets; the others are plain
 	keyed, ruled uint64 // it has the next of pipeline.keys, or of pipeline.labelRules
@@ -160,7 +160,7 @@ func (p *pipeline) processGroup(frames []engine.Frame) {
 }
 
 // lookUpGroup finds the DFT entries and label rules of all frames, so that their cache misses overlap.
-func (p *pipeline) lookUpGroup(frames []engine.Frame) (g group) {
+func (p *pipeline) lookUpGroup(frames []engine.Frame) (g findings) {
 	keys, labels, inPort := 0, 0, p.header.InPort
 	canPin := inPort <= flowtable.MaxPort
 	takesPlain := canPin && p.trace == nil

@@ -61,7 +61,7 @@ func TestAllModesOnADiamond(t *testing.T) {
 
 func TestARunThatLacksDescriptorsEndsAndSaysSo(t *testing.T) {
 	config := smallConfig(t)
-	config.Modes, config.Loads, config.Scale = config.Modes[:1], []float64{5}, 0.005
+	config.Modes, config.Loads, config.Scale, config.Seconds = config.Modes[:1], []float64{5}, 0.005, 4
 	var files syscall.Rlimit
 	testenv.Check(t, syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files))
 	testenv.Check(t, syscall.Setrlimit(syscall.RLIMIT_NOFILE, &syscall.Rlimit{Cur: min(1600, files.Max), Max: files.Max}))
