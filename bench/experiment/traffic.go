@@ -29,6 +29,8 @@ const (
 	firstChunkBytes = 8 << 10
 	// chunkBytes is also what must arrive before a receiver wakes, which saves much CPU.
 	chunkBytes = 32 << 10
+	// otherFiles is the descriptors that the lab, the probe and the spare sockets may take.
+	otherFiles = 1000
 )
 
 // hostSettings make TCP the same on every machine and for every flow.
@@ -50,7 +52,7 @@ type traffic struct {
 	began    time.Time
 	lateness []time.Duration // of each start; launch has it until the run ends
 	skipped  int             // flows that found no descriptor; likewise
-	// held counts the sockets that have a descriptor, and maxFiles is the process's limit on those.
+	// held counts the sockets that have a descriptor, and maxFiles is their share of the process's limit.
 	held     atomic.Int64
 	maxFiles int64
 
@@ -67,7 +69,8 @@ func (t *traffic) start(ctx context.Context, group *errgroup.Group, namespaces [
 	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &files); err != nil {
 		return err
 	}
-	t.maxFiles = int64(min(files.Cur, math.MaxInt32))
+	limit := int64(min(files.Cur, math.MaxInt32))
+	t.maxFiles = max(limit-otherFiles, limit/2)
 	var listeners []net.Listener
 	for i, ns := range namespaces {
 		for name, value := range hostSettings {
@@ -119,7 +122,7 @@ func (t *traffic) launch(ctx context.Context, group *errgroup.Group, namespaces 
 		if ctx.Err() != nil {
 			return nil
 		}
-		if t.held.Load() > t.maxFiles-t.maxFiles/8 { // the rest is for receivers yet to come, and for the probe
+		if t.held.Load() > t.maxFiles-t.maxFiles/8 { // the rest is for receivers yet to come
 			t.skipped++
 			continue
 		}
@@ -164,6 +167,9 @@ func (t *traffic) send(socket *os.File, number int, bytes int64) error {
 
 func (t *traffic) accept(ctx context.Context, group *errgroup.Group, listener net.Listener) error {
 	for {
+		for t.held.Load() >= t.maxFiles && ctx.Err() == nil {
+			time.Sleep(10 * time.Millisecond) // the connections wait in the kernel
+		}
 		conn, err := listener.Accept()
 		if errors.Is(err, net.ErrClosed) {
 			return nil
