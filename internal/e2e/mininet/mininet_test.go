@@ -18,7 +18,7 @@ import (
 func sandboxed(t *testing.T, stdin string, args ...string) string {
 	t.Parallel()
 	testenv.NeedRoot(t)
-	for _, tool := range []string{"mn", "ovs-testcontroller", "ovs-ofctl", "iperf", "ethtool", "ping"} {
+	for _, tool := range []string{"mn", "ovs-testcontroller", "ovs-ofctl", "iperf", "iperf3", "ethtool", "ping"} {
 		testenv.NeedTool(t, tool)
 	}
 	binary, err := filepath.Rel(testenv.Root(t), testenv.Binary(t))

@@ -1,5 +1,6 @@
 """Uses the switch class as a Mininet script would. mininet_test.go runs this in a sandbox."""
 
+import json
 import os
 import time
 import unittest
@@ -65,9 +66,13 @@ class Scenarios(unittest.TestCase):
 
     def test_a_bandwidth_limit_holds(self) -> None:
         s1, _ = self.start_line(bw=20)
-        received = self.net.iperf([self.h1, self.h2], seconds=1, fmt="m")[0]
-        print("through a link of 20 Mbit/s:", received)
-        self.assertTrue(0 < float(received.split()[0]) < 25, received)
+        # Not net.iperf, which has no time limit.
+        with self.h2.popen(["timeout", "60", "iperf3", "--server", "--one-off"]):
+            self.eventually("iperf3 to listen", lambda: ":5201" in self.h2.cmd("ss -Hltn"))
+            report, _, _ = self.h1.pexec(["timeout", "60", "iperf3", "--client", self.h2.IP(), "--time", "1", "--json"])
+        received = json.loads(report)["end"]["sum_received"]["bits_per_second"] / 1e6
+        print("Mbit/s through a link of 20:", received)
+        self.assertTrue(0 < received < 25, received)
         self.flap_middle(s1)
 
     def test_a_rule_file_needs_no_controller(self) -> None:
