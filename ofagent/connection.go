@@ -134,8 +134,7 @@ func (c *connection) write() {
 		if c.peer != "" {
 			_ = c.stream.SetWriteDeadline(time.Now().Add(patience)) // if the stream is closed, the write says so
 		}
-		_, err := c.stream.Write(chunk)
-		return err
+		return c.conn.SendEncoded(chunk)
 	})
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		c.end(fmt.Errorf("the peer has stopped reading for %v", patience))

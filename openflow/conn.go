@@ -40,6 +40,7 @@ func Handshake(stream net.Conn, versions ...Version) (*Conn, error) {
 			offered |= 1 << v
 		}
 	}
+	stream = direct(stream)
 	c := &Conn{stream: stream, in: bufio.NewReaderSize(stream, MaxMessageLen+1), version: highest(offered)}
 	hello := &Hello{}
 	if c.version != V10 {
@@ -157,6 +158,17 @@ func (c *Conn) Send(xid uint32, m Message) error {
 		return err
 	}
 	return c.Flush()
+}
+
+// SendEncoded is Send for whole messages that [Append] has encoded.
+func (c *Conn) SendEncoded(messages []byte) error {
+	c.writing.Lock()
+	defer c.writing.Unlock()
+	if err := c.flush(); err != nil {
+		return err
+	}
+	_, err := c.stream.Write(messages)
+	return err
 }
 
 // Close closes the stream without flushing.

@@ -72,7 +72,7 @@ func Serve(stream net.Conn, lock sync.Locker, counts *Counts, handler Handler) (
 		wake: make(chan struct{}, 1), requests: map[uint32]func(openflow.Message) bool{},
 	}
 	var writer sync.WaitGroup
-	writer.Go(s.write)
+	writer.Go(func() { s.write(conn) })
 	defer writer.Wait()
 
 	lock.Lock()
@@ -129,13 +129,13 @@ func (s *Session) dispatch(xid uint32, m openflow.Message) {
 }
 
 // write sends the backlog. Whatever gathers during one write leaves in the next.
-func (s *Session) write() {
+func (s *Session) write(conn *openflow.Conn) {
 	var batch []byte
 	for range s.wake {
 		s.lock.Lock()
 		batch, s.backlog = s.backlog, batch[:0]
 		s.lock.Unlock()
-		if _, err := s.stream.Write(batch); err != nil {
+		if err := conn.SendEncoded(batch); err != nil {
 			s.lock.Lock()
 			s.Close(err)
 			s.lock.Unlock()

@@ -71,10 +71,7 @@ func (w *Worker) sleep() {
 	case len(w.unfinished) > 0:
 		limit = reclaimRetry
 	}
-	if w.takesTurns && w.parking.wait(w.pollFDs, limit, w.hasWork) {
-		if w.bell.rung.Swap(false) {
-			w.bell.silence()
-		}
+	if w.takesTurns && w.bell.parking.wait(w.pollFDs[1:], limit, w.hasWork) {
 		return
 	}
 	var timeout *unix.Timespec
@@ -99,8 +96,8 @@ func (w *Worker) hasWork() bool {
 // A bell wakes a sleeping worker.
 type bell struct {
 	armed atomic.Bool
-	// rung spares a parked worker a read when something else woke it.
-	rung atomic.Bool
+	// parking, once it is open, is where the worker sleeps.
+	parking parking
 	// inUse keeps a late ringer from writing to a reused descriptor.
 	inUse sync.RWMutex
 	fd    int
@@ -114,12 +111,11 @@ func (b *bell) open() (err error) {
 }
 
 func (b *bell) ring() {
-	if !b.armed.Load() {
+	if !b.armed.Load() || b.parking.interrupt() {
 		return
 	}
 	b.inUse.RLock()
 	defer b.inUse.RUnlock()
-	b.rung.Store(true)
 	var one [8]byte
 	binary.NativeEndian.PutUint64(one[:], 1)
 	_, _ = unix.Write(b.fd, one[:]) // fails only if already ringing, or closed

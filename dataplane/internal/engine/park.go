@@ -2,6 +2,7 @@ package engine
 
 import (
 	"os"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -17,20 +18,21 @@ func (c *Config) singleThreaded() bool {
 
 // A parking lets a worker sleep as a goroutine, and leave its thread to others.
 // It is an epoll set of the worker's descriptors, which the runtime watches.
-type parking struct{ set *os.File }
+type parking struct{ set atomic.Pointer[os.File] }
 
-// wait returns when a descriptor has had an event since hasWork said no, or after
-// limit unless that is 0. It reports false if it could not wait.
+// wait returns when a descriptor has had an event, or interrupt has been called, since hasWork
+// said no; or after limit unless that is 0. It reports false if it could not wait.
 func (p *parking) wait(fds []unix.PollFd, limit time.Duration, hasWork func() bool) bool {
-	if p.set == nil && !p.open(fds) {
+	if p.set.Load() == nil && !p.open(fds) {
 		return false
 	}
+	set := p.set.Load()
 	var deadline time.Time
 	if limit > 0 {
 		deadline = time.Now().Add(limit)
 	}
-	conn, err := p.set.SyscallConn()
-	if err != nil || p.set.SetReadDeadline(deadline) != nil {
+	conn, err := set.SyscallConn()
+	if err != nil || set.SetReadDeadline(deadline) != nil {
 		return false
 	}
 	woken := false
@@ -41,6 +43,12 @@ func (p *parking) wait(fds []unix.PollFd, limit time.Duration, hasWork func() bo
 		return done
 	})
 	return true
+}
+
+// interrupt ends a wait with no system call. It reports false if the parking is not open.
+func (p *parking) interrupt() bool {
+	set := p.set.Load()
+	return set != nil && set.SetReadDeadline(time.Unix(1, 0)) == nil
 }
 
 func (p *parking) open(fds []unix.PollFd) bool {
@@ -58,14 +66,13 @@ func (p *parking) open(fds []unix.PollFd) bool {
 		_ = unix.Close(set)
 		return false
 	}
-	p.set = os.NewFile(uintptr(set), "epoll")
+	p.set.Store(os.NewFile(uintptr(set), "epoll"))
 	return true
 }
 
 // close is also for when the descriptors change.
 func (p *parking) close() {
-	if p.set != nil {
-		_ = p.set.Close()
-		p.set = nil
+	if set := p.set.Swap(nil); set != nil {
+		_ = set.Close()
 	}
 }

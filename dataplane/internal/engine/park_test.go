@@ -14,7 +14,7 @@ func TestParkingEndsOnWorkEventOrLimit(t *testing.T) {
 	}
 	defer b.close()
 	b.armed.Store(true)
-	var p parking
+	p := &b.parking
 	defer p.close()
 	fds := []unix.PollFd{{Fd: int32(b.fd), Events: unix.POLLIN}}
 	const long, short = 30 * time.Second, 20 * time.Millisecond
@@ -31,10 +31,20 @@ func TestParkingEndsOnWorkEventOrLimit(t *testing.T) {
 	if waited(long, func() bool { return true }) >= long {
 		t.Error("slept though there was work")
 	}
+	if waited(long, func() bool { b.ring(); return false }) >= long {
+		t.Error("slept through the bell")
+	}
+	if took := waited(short, func() bool { return false }); took < short {
+		t.Errorf("the bell rang again after %v", took)
+	}
+	event := func() bool {
+		_, err := unix.Write(b.fd, []byte{1, 0, 0, 0, 0, 0, 0, 0})
+		return err != nil
+	}
 	// The second time, the descriptor is still readable from the first.
 	for range 2 {
-		if waited(long, func() bool { b.ring(); return false }) >= long {
-			t.Error("slept through the bell")
+		if waited(long, event) >= long {
+			t.Error("slept through an event")
 		}
 	}
 }

@@ -96,7 +96,7 @@ func (w *Worker) adopt(next plan) {
 			next.inputs[i].tickets = old.tickets
 		}
 	}
-	w.parking.close()
+	w.bell.parking.close()
 	w.ports, w.byNumber, w.inputs, w.pollFDs = next.ports, next.byNumber, next.inputs, next.pollFDs
 	if len(next.newCaches) > 0 {
 		w.caches = append(w.caches, next.newCaches...)

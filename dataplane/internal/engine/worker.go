@@ -58,7 +58,6 @@ type Worker struct {
 	stopped bool
 	// takesTurns is set while the worker shares its thread with the control goroutines.
 	takesTurns bool
-	parking    parking
 
 	ports    []*Port
 	byNumber []*Port
@@ -120,7 +119,7 @@ func (w *Worker) run(started chan<- error) {
 		err = pinThread(cpus[w.index])
 	}
 	started <- err
-	defer w.parking.close()
+	defer w.bell.parking.close()
 	w.takesTurns = w.engine.config.singleThreaded()
 	var idle idler
 	for {
