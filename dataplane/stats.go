@@ -124,6 +124,15 @@ func (s *Switch) Flows(filter flowtable.Filter) iter.Seq[*flowtable.Flow] {
 	}
 }
 
+// SumFlows counts what Flows would yield, and adds up its packets and bytes, in a fraction of the time.
+func (s *Switch) SumFlows(filter flowtable.Filter) (flows int, sum flowtable.Stats) {
+	if !s.enter() {
+		return 0, sum
+	}
+	defer s.leave()
+	return s.dft.Sum(filter)
+}
+
 // Tables describes tables 0 to 31, and then the DFT.
 func (s *Switch) Tables() []TableStats {
 	rules := s.cft.Snapshot()

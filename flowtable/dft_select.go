@@ -3,6 +3,7 @@ package flowtable
 import (
 	"iter"
 	"slices"
+	"sync/atomic"
 )
 
 // selection is a Filter made ready for entries.
@@ -94,6 +95,16 @@ func (d *DFT) Flows(f Filter) iter.Seq[*Flow] {
 			return true
 		})
 	}
+}
+
+// Sum counts the entries that f selects, whatever its Table, and adds up their packets and bytes.
+func (d *DFT) Sum(f Filter) (flows int, sum Stats) {
+	d.scan(&f, func(id uint32) {
+		flows++
+		sum.Packets += atomic.LoadUint64(&d.entries[id].packets)
+		sum.Bytes += atomic.LoadUint64(&d.entries[id].bytes)
+	}, nil)
+	return flows, sum
 }
 
 // Delete removes the entries that f selects, whatever its Table.

@@ -212,9 +212,10 @@ func checkAgainstModel(t *rapid.T, d *DFT, model dftModel, seen []packetFields) 
 			t.Fatalf("%+v: cookie %d, %d packets, actions %v; want %+v", f, d.Cookie(e), e.packets, d.Actions(e), want)
 		}
 	}
-	listed := 0
+	listed, counted := 0, Stats{}
 	for flow := range d.Flows(Filter{}) {
 		listed++
+		counted.Packets, counted.Bytes = counted.Packets+flow.Stats.Packets, counted.Bytes+flow.Stats.Bytes
 		for _, strict := range []bool{true, false} {
 			named := false
 			for again := range d.Flows(Filter{Match: flow.Rule.Match, Strict: strict, Priority: flow.Rule.Priority}) {
@@ -224,6 +225,9 @@ func checkAgainstModel(t *rapid.T, d *DFT, model dftModel, seen []packetFields) 
 				t.Fatalf("%+v is invalid (%v), or its own match does not select it (strict: %v)", flow.Rule, flow.Rule.ValidateStrict(), strict)
 			}
 		}
+	}
+	if flows, sum := d.Sum(Filter{}); flows != listed || sum != counted {
+		t.Fatalf("Sum gives %d flows with %+v, and Flows %d with %+v", flows, sum, listed, counted)
 	}
 	if listed != len(model) || d.Len() != len(model) {
 		t.Fatalf("%d flows listed, Len %d, model %d", listed, d.Len(), len(model))

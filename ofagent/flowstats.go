@@ -10,13 +10,16 @@ import (
 
 func isTable(table uint8) bool { return table < flowtable.NumTables || table == flowtable.DFTTable }
 
+func readStatsFilter(m *openflow.FlowStatsRequest) (flowtable.Filter, error) {
+	if !isTable(m.Table) && m.Table != openflow.TableAll {
+		return flowtable.Filter{}, openflow.ErrBadTable
+	}
+	return readFilter(m)
+}
+
 // selectRules yields rules with their counters. A request for all tables leaves out
 // the DFT, because controllers poll that way and delete what they did not install.
-func (a *Agent) selectRules(m *openflow.FlowStatsRequest) (iter.Seq2[*flowtable.Rule, flowtable.Stats], error) {
-	if !isTable(m.Table) && m.Table != openflow.TableAll {
-		return nil, openflow.ErrBadTable
-	}
-	filter, err := readFilter(m)
+func (a *Agent) selectRules(filter flowtable.Filter) iter.Seq2[*flowtable.Rule, flowtable.Stats] {
 	return func(yield func(*flowtable.Rule, flowtable.Stats) bool) {
 		if filter.Table == flowtable.DFTTable {
 			for flow := range a.sw.Flows(filter) {
@@ -31,17 +34,17 @@ func (a *Agent) selectRules(m *openflow.FlowStatsRequest) (iter.Seq2[*flowtable.
 				return
 			}
 		}
-	}, err
+	}
 }
 
 func (c *connection) flowStats(frame openflow.Frame, m *openflow.FlowStatsRequest) error {
-	rules, err := c.agent.selectRules(m)
+	filter, err := readStatsFilter(m)
 	if err != nil {
 		return err
 	}
 	records := func(yield func(openflow.FlowStats) bool) {
 		d := ruleDescriber{version: c.version}
-		for rule, stats := range rules {
+		for rule, stats := range c.agent.selectRules(filter) {
 			if !yield(openflow.FlowStats{
 				Table: rule.Table, Priority: rule.Priority, IdleTimeout: rule.IdleTimeout, HardTimeout: rule.HardTimeout,
 				Flags: openflow.FlowFlags(rule.Flags), Cookie: rule.Cookie,
@@ -58,12 +61,16 @@ func (c *connection) flowStats(frame openflow.Frame, m *openflow.FlowStatsReques
 }
 
 func (c *connection) aggregateStats(frame openflow.Frame, m *openflow.AggregateStatsRequest) error {
-	rules, err := c.agent.selectRules((*openflow.FlowStatsRequest)(m))
+	filter, err := readStatsFilter((*openflow.FlowStatsRequest)(m))
 	if err != nil {
 		return err
 	}
+	if filter.Table == flowtable.DFTTable {
+		flows, sum := c.agent.sw.SumFlows(filter)
+		return c.reply(frame, &openflow.AggregateStatsReply{Flows: uint32(flows), Packets: sum.Packets, Bytes: sum.Bytes})
+	}
 	var sum openflow.AggregateStatsReply
-	for _, stats := range rules {
+	for _, stats := range c.agent.selectRules(filter) {
 		sum.Flows++
 		sum.Packets += stats.Packets
 		sum.Bytes += stats.Bytes

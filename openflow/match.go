@@ -171,11 +171,22 @@ func (m Match) Get(f Field) (OXM, bool) {
 	return OXM{}, false
 }
 
+// countOXMs spares a match from growing as it is read.
+func countOXMs(b []byte) (n int) {
+	for at := 0; at+4 <= len(b); at += 4 + int(b[at+3]) {
+		n++
+	}
+	return n
+}
+
 func (m *Match) walk(w *wire) {
 	typ := uint16(matchTypeOXM)
 	s := tlv(w, &typ, ErrMatchLength)
 	if typ != matchTypeOXM {
 		w.fail(ErrMatchType)
+	}
+	if w.decoding && w.more() {
+		*m = make(Match, 0, countOXMs(w.buf[w.pos:]))
 	}
 	list(w, m, func(x *OXM, w *wire) { x.walk(w, ErrMatchLength) })
 	w.close(s)

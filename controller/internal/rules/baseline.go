@@ -71,10 +71,14 @@ func flowTable(pins bool) uint8 {
 
 // PerFlow returns the reactive rule for one flow. tag stands for its egress PE.
 func PerFlow(pins bool, tag, inPort uint32, flow FiveTuple, idleSeconds uint16, actions []openflow.Action) *openflow.FlowMod {
-	match := towards(only(flow.Dst), openflow.InPort.Is(uint64(inPort)), familyOf(flow.Src).src.In(only(flow.Src)),
-		openflow.IPProto.Is(uint64(flow.Protocol)))
-	if fields, has := portFields[flow.Protocol]; has {
-		match = append(match, fields[0].Is(uint64(flow.SrcPort)), fields[1].Is(uint64(flow.DstPort)))
+	f := familyOf(flow.Src)
+	ports, hasPorts := portFields[flow.Protocol]
+	match := openflow.Match{
+		openflow.EthType.Is(f.ethType), f.dst.In(only(flow.Dst)), openflow.InPort.Is(uint64(inPort)), f.src.In(only(flow.Src)),
+		openflow.IPProto.Is(uint64(flow.Protocol)), ports[0].Is(uint64(flow.SrcPort)), ports[1].Is(uint64(flow.DstPort)),
+	}
+	if !hasPorts {
+		match = match[:len(match)-len(ports)]
 	}
 	mod := add(flowTable(pins), priorityAddress, match, actions...)
 	mod.Cookie, mod.IdleTimeout = labelCookie(Flow, tag, 0), idleSeconds
