@@ -35,8 +35,8 @@ const (
 type Config struct {
 	// Topology is a file, or the name of a built-in topology. Where it names no PEs, each seed picks them.
 	Topology string `json:"topology"`
-	// RandomPEs draws the PEs from all nodes alike. Otherwise they are as far apart as possible, as in a lab.
-	RandomPEs bool `json:"random_pes"`
+	// SpreadPEs picks PEs that are as far apart as possible, as a lab does. Otherwise every node is as likely.
+	SpreadPEs bool `json:"spread_pes"`
 	// Seconds is the length of each run. Its first tenth is warm-up.
 	Seconds float64 `json:"duration_seconds"`
 	// Runs is the number of seeds, counted from Seed.
@@ -139,10 +139,10 @@ func (c Config) loadTopology() (*topology.Topology, error) {
 
 func (c Config) withPEs(graph *topology.Topology, seed uint64) *topology.Topology {
 	graph = graph.Clone()
-	if c.RandomPEs {
-		graph.DrawPEs(seed)
-	} else {
+	if c.SpreadPEs {
 		graph.ChoosePEs(seed)
+	} else {
+		graph.DrawPEs(seed)
 	}
 	return graph
 }

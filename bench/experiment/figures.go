@@ -8,6 +8,9 @@ const (
 	throughputMbps    = "throughput_mbps"
 	carriedPercent    = "carried_percent"
 	boundPercent      = "cut_bound_percent"
+	cutOfferedPercent = "cut_offered_percent"
+	cutBusyPercent    = "cut_busy_percent"
+	cutCarriedPercent = "cut_carried_percent"
 	sentGB            = "sent_gb"
 	receivedGB        = "received_gb"
 	dropPercent       = "drop_percent"
@@ -50,6 +53,9 @@ var figures = []figure{
 	{throughputMbps, "Throughput, Mbit/s", 0, true, "1319.8", "995.3"},
 	{carriedPercent, "Carried, % of offered", 1, false, "", ""},
 	{boundPercent, "Tightest cut allows, % of offered", 1, false, "", ""},
+	{cutOfferedPercent, "  payload offered, % of its capacity", 1, false, "", ""},
+	{cutBusyPercent, "  frames passed", 1, false, "", ""},
+	{cutCarriedPercent, "  payload delivered", 1, false, "", ""},
 	{sentGB, "Sent, GB", 2, true, "15.3", ""},
 	{receivedGB, "Received, GB", 2, true, "14.5", ""},
 	{dropPercent, "Dropped packets, %", 1, false, "5.4", ""},

@@ -2,6 +2,7 @@ package experiment
 
 import (
 	"encoding/binary"
+	"maps"
 	"math"
 	"slices"
 	"testing"
@@ -39,11 +40,13 @@ func smallObservation() *observation {
 		},
 		first: totals{
 			at: s, idle: 10 * s, sentBytes: 1e6, receivedBytes: 1e6, sentPackets: 100, receivedPackets: 90, queued: 10,
-			delivered: 1e6, dataPackets: 50, reordered: 1, state: stateWith(controller.PaperCounts{Updates: 5, Polls: 10}, 40, 4),
+			delivered: map[[2]int]uint64{{0, 1}: 1e6}, linkBytes: []uint64{9e6, 1e5, 0, 0, 9e6},
+			dataPackets: 50, reordered: 1, state: stateWith(controller.PaperCounts{Updates: 5, Polls: 10}, 40, 4),
 		},
 		last: totals{
 			at: 3 * s, idle: 11500 * ms, sentBytes: 5e6, receivedBytes: 4e6, sentPackets: 1100, receivedPackets: 1020, queued: 30, queueDrops: 45,
-			delivered: 3e6, dataPackets: 650, reordered: 4, state: stateWith(controller.PaperCounts{Updates: 15, Polls: 30, Reactive: 8}, 240, 10),
+			delivered: map[[2]int]uint64{{0, 1}: 2.5e6, {1, 0}: 0.5e6}, linkBytes: []uint64{99e6, 6e5, 1e6, 0.55e6, 99e6},
+			dataPackets: 650, reordered: 4, state: stateWith(controller.PaperCounts{Updates: 15, Polls: 30, Reactive: 8}, 240, 10),
 		},
 		warmUpSamples: 1,
 		samples: []sample{
@@ -67,7 +70,9 @@ func TestFiguresOfARun(t *testing.T) {
 	want := map[string]float64{
 		offeredMbps: 10, throughputMbps: 8, carriedPercent: 80, // 2.5 MB and 2 MB in 2 s
 		boundPercent: 60, // the cut behind e1 and p1 passes 4 of the 8 Mbit/s to e2, and the 2 back
-		sentGB:       0.004, receivedGB: 0.003,
+		// Its three links pass 4.182 Mbit/s of frames each way. 10, 8.2 and 8 are shares of twice that.
+		cutOfferedPercent: 119.55, cutBusyPercent: 98.03, cutCarriedPercent: 95.64,
+		sentGB: 0.004, receivedGB: 0.003,
 		dropPercent: 5, strayLossPercent: 0.5, // of 1000 sent, 930 arrived, 20 more wait, and queues dropped 45
 		edgeFlows: 350, coreFlows: 30, meanLabels: 4, peakLabels: 7,
 		maxFRIPercent: 99, // 1 - 5/500 beats 1 - 3/200
@@ -76,7 +81,7 @@ func TestFiguresOfARun(t *testing.T) {
 		dataPackets: 600, reorderedPackets: 3,
 		cpuPercent: 25, lateMilliseconds: 3,
 	}
-	if diff := cmp.Diff(want, got.Figures, cmpopts.EquateApprox(1e-9, 0)); diff != "" || len(got.Limits) > 0 {
+	if diff := cmp.Diff(want, got.Figures, cmpopts.EquateApprox(1e-4, 0)); diff != "" || len(got.Limits) > 0 {
 		t.Errorf("limits %q\n%s", got.Limits, diff)
 	}
 	if want := (Node{"p1", false, 15, 2.5, 3}); got.Nodes[2] != want {
@@ -84,6 +89,19 @@ func TestFiguresOfARun(t *testing.T) {
 	}
 	if got := smallObservation().measurement(Case{Mode: controller.Reactive}).Figures[paperMessages]; got != 4 {
 		t.Errorf("the baseline's polls were counted: %g messages a second", got)
+	}
+}
+
+func TestTightestCutOfALightLoadIsTheFullest(t *testing.T) {
+	plan := &lab.Plan{
+		Switches: []lab.Switch{{Name: "a", PE: true}, {Name: "b", PE: true}, {Name: "c", PE: true}, {Name: "hub"}},
+		Hosts:    []lab.Host{{Switch: "a"}, {Switch: "b"}, {Switch: "c"}},
+		Links:    []lab.Link{link("a", "hub", 10), link("b", "hub", 3), link("c", "hub", 10)},
+	}
+	demand := pairRates{{0, 1}: 2, {0, 2}: 4}
+	got := tightestCut(plan, demand)
+	if want := map[string]bool{"a": false, "b": true, "c": false, "hub": false}; !maps.Equal(got.near, want) || got.excess(demand) != 0 {
+		t.Errorf("got %v with an excess of %g, want %v with none", got.near, got.excess(demand), want)
 	}
 }
 

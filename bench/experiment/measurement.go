@@ -70,6 +70,7 @@ func (o *observation) measurement(c Case) Measurement {
 	m := Measurement{Case: c, Figures: map[string]float64{}, Limits: []string{}}
 	o.addPackets(m.Figures)
 	o.addFlows(m.Figures)
+	o.addRates(m.Figures)
 	o.addEntries(&m)
 	o.addMessages(&m)
 	m.Figures[cpuPercent] = max(reduction((o.last.idle-o.first.idle).Seconds(), o.seconds()), 0)
@@ -107,22 +108,17 @@ func (o *observation) addPackets(figures map[string]float64) {
 	figures[receivedGB] = change(a.receivedBytes, b.receivedBytes) / 1e9
 	figures[dropPercent] = percent(max(lost, 0), sent)
 	figures[strayLossPercent] = percent(max(lost-change(a.queueDrops, b.queueDrops), 0), sent)
-	figures[throughputMbps] = change(a.delivered, b.delivered) * 8 / 1e6 / o.seconds()
 	figures[reorderedPackets] = change(a.reordered, b.reordered)
 	figures[dataPackets] = change(a.dataPackets, b.dataPackets)
 }
 
 func (o *observation) addFlows(figures map[string]float64) {
-	var offered, unfinished float64
+	var unfinished float64
 	var times []time.Duration
-	demand := map[[2]int]float64{}
 	for _, flow := range o.flows {
 		if flow.start < o.first.at {
 			continue
 		}
-		mbps := float64(flow.bytes) * 8 / 1e6 / o.seconds()
-		offered += mbps
-		demand[[2]int{flow.from, flow.to}] += mbps
 		// Leaving an unfinished flow out would flatter a congested network, so it counts with its age.
 		if flow.end == 0 || flow.end > o.last.at {
 			flow.end = o.last.at
@@ -130,12 +126,37 @@ func (o *observation) addFlows(figures map[string]float64) {
 		}
 		times = append(times, flow.end-flow.start)
 	}
-	figures[offeredMbps] = offered
-	figures[boundPercent] = cutBound(o.plan, demand)
-	figures[carriedPercent] = percent(figures[throughputMbps], figures[offeredMbps])
 	figures[unfinishedPercent] = percent(unfinished, float64(len(times)))
 	figures[medianCompletion] = quantile(times, 0.5)
 	figures[tailCompletion] = quantile(times, 0.99)
+}
+
+func (o *observation) mbps(bytes float64) float64 { return bytes * 8 / 1e6 / o.seconds() }
+
+func (o *observation) addRates(figures map[string]float64) {
+	demand, carried := pairRates{}, pairRates{}
+	for _, flow := range o.flows {
+		if flow.start >= o.first.at {
+			demand[[2]int{flow.from, flow.to}] += o.mbps(float64(flow.bytes))
+		}
+	}
+	for pair, bytes := range o.last.delivered {
+		carried[pair] = o.mbps(change(o.first.delivered[pair], bytes))
+	}
+	figures[offeredMbps], figures[throughputMbps] = demand.sum(), carried.sum()
+	figures[carriedPercent] = percent(carried.sum(), demand.sum())
+
+	tightest := tightestCut(o.plan, demand)
+	if tightest == nil {
+		return
+	}
+	var linkMbps []float64
+	for i, bytes := range o.last.linkBytes {
+		linkMbps = append(linkMbps, o.mbps(change(o.first.linkBytes[i], bytes)))
+	}
+	figures[boundPercent] = reduction(tightest.excess(demand), demand.sum())
+	figures[cutOfferedPercent], figures[cutCarriedPercent] = tightest.fill(demand), tightest.fill(carried)
+	figures[cutBusyPercent] = tightest.busy(linkMbps)
 }
 
 func (o *observation) addEntries(m *Measurement) {

@@ -30,7 +30,8 @@ type totals struct {
 	sentBytes, receivedBytes     uint64 // frames, at the hosts' interfaces
 	sentPackets, receivedPackets uint64
 	queueDrops, queued           uint64
-	delivered                    uint64
+	linkBytes                    []uint64          // as lab.Links, both directions
+	delivered                    map[[2]int]uint64 // payload, by sending and receiving host
 	dataPackets, reordered       uint64
 	state                        controller.State
 }
@@ -66,7 +67,10 @@ func (p *probe) close() {
 }
 
 func (p *probe) totals(ctx context.Context) (t totals, err error) {
-	t.at, t.delivered = time.Since(p.traffic.began), p.traffic.delivered()
+	t.at = time.Since(p.traffic.began)
+	if t.delivered, err = p.traffic.delivered(); err != nil {
+		return t, err
+	}
 	t.dataPackets, t.reordered = p.order.packets.Load(), p.order.reordered.Load()
 	if t.idle, err = machine.IdleTime(); err != nil {
 		return t, err
@@ -86,7 +90,11 @@ func (p *probe) totals(ctx context.Context) (t totals, err error) {
 	if err != nil {
 		return t, err
 	}
-	t.queueDrops, t.queued = shapers.Drops, shapers.Waiting
+	for _, link := range shapers {
+		t.queueDrops += link.Drops
+		t.queued += link.Waiting
+		t.linkBytes = append(t.linkBytes, link.Bytes)
+	}
 	t.state, err = p.lab.State(ctx)
 	return t, err
 }

@@ -19,7 +19,7 @@ type Result struct {
 	Parameters Config         `json:"parameters"`
 	// Complete says that every run has ended.
 	Complete bool `json:"complete"`
-	// Valid says that the CPUs limited no run. Otherwise SuggestedScale should fit the machine.
+	// Valid says that the machine limited no run. Otherwise SuggestedScale should fit it.
 	Valid          bool    `json:"valid"`
 	SuggestedScale float64 `json:"suggested_scale,omitempty"`
 	// Summary has the headline figures of the first setting, as means.

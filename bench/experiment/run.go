@@ -17,11 +17,11 @@ import (
 const (
 	// queueFrames is the queue of a link at scale 1. It shrinks with the scale, so that it holds the same time,
 	// until it would no longer take the first windows of a few flows.
-	queueFrames, minQueueFrames = 100, 32
+	queueFrames, minQueueFrames = 100, 16
 	frameBytes                  = 1518
 
-	// dftEntries leaves room for every flow that has a socket.
-	dftEntries = 32768
+	// dftEntries is several times what the busiest switch holds at load 1. A larger table takes longer to sweep.
+	dftEntries = 8192
 
 	sampleInterval = time.Second
 	// firstOverhead is a guess at the time that a lab takes to come and go, until one has.
@@ -68,21 +68,25 @@ func measure(ctx context.Context, config Config, graph *topology.Topology, c Cas
 			Mode: c.Mode, IdleTimeout: idleTimeout,
 			Thresholds: controller.Thresholds{Warning: c.Warning, Congestion: c.Congestion},
 		},
-		MaxFlows: dftEntries,
+		MaxFlows: int(dftEntries * max(c.Load, 1)),
 		Queue:    max(int(queueFrames*config.Scale), minQueueFrames) * frameBytes,
 	})
 	if err != nil {
 		return Measurement{}, err
 	}
 	defer network.Close()
-	// The senders need a tenth of the CPUs. As one process among forty, they would start flows late with CPU to spare.
+	// The senders are one process among forty, and would start flows late with CPU to spare.
 	network.GiveWay()
-	flows := drawFlows(network.Hosts, c.Seed, c.Load, config.Scale, config.duration())
-	p := &probe{lab: network, traffic: &traffic{hosts: network.Hosts, flows: flows}}
+	p := &probe{lab: network}
 	defer p.close()
 	if err := p.open(ctx); err != nil {
 		return Measurement{}, err
 	}
+	flows := drawFlows(network.Hosts, c.Seed, c.Load, config.Scale, config.duration())
+	if p.traffic, err = newTraffic(flows, network.Hosts, p.hosts); err != nil {
+		return Measurement{}, err
+	}
+	defer p.traffic.close()
 	seen, err := p.observe(ctx, config, tick)
 	if err = cmp.Or(network.Check(), err); err != nil {
 		return Measurement{}, err
@@ -90,7 +94,7 @@ func measure(ctx context.Context, config Config, graph *topology.Topology, c Cas
 	return seen.measurement(c), nil
 }
 
-// observe sends the traffic, and returns when every socket is closed.
+// observe sends the traffic, and returns when it has stopped.
 func (p *probe) observe(ctx context.Context, config Config, tick func()) (*observation, error) {
 	ctx, stop := context.WithCancel(ctx)
 	group, ctx := errgroup.WithContext(ctx)
@@ -111,9 +115,8 @@ func (p *probe) record(ctx context.Context, group *errgroup.Group, config Config
 		}
 		group.Go(func() error { return watchOrder(ctx, tap, &p.order) })
 	}
-	if err := p.traffic.start(ctx, group, p.hosts); err != nil {
-		return nil, err
-	}
+	p.traffic.began = time.Now()
+	group.Go(func() error { return p.traffic.run(ctx) })
 	seen := &observation{plan: &p.lab.Plan}
 	sampleUntil := func(end time.Duration) (totals, error) {
 		for {

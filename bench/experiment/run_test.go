@@ -33,6 +33,9 @@ func TestAllModesOnADiamond(t *testing.T) {
 		if f[throughputMbps] <= 0 || f[dataPackets] == 0 || f[unfinishedPercent] == 100 || f[receivedGB] <= 0 {
 			t.Errorf("%s carried nothing: %v", run.Case, f)
 		}
+		if f[cutBusyPercent] <= f[cutCarriedPercent]/2 {
+			t.Errorf("%s delivered what its links did not pass: %v", run.Case, f)
+		}
 		reactive := run.Mode == "reactive"
 		if f[packetIns] > 0 != reactive || f[coreFlows] > 0 != reactive || f[meanLabels] > 0 == reactive || f[edgeFlows] > 0 == (run.Mode == "ecmp") {
 			t.Errorf("%s holds or sends the wrong things: %v", run.Case, f)

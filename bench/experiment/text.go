@@ -15,8 +15,8 @@ import (
 func (r *Result) WriteText(w io.Writer) error {
 	p := r.Parameters
 	network := display.Safe(p.Topology)
-	if p.RandomPEs {
-		network += " with random PEs"
+	if p.SpreadPEs {
+		network += " with PEs far apart"
 	}
 	fmt.Fprintf(w, "%s, %s, %g s a run, scale %g\n", network, p.seeds(), p.Seconds, p.Scale)
 	fmt.Fprintf(w, "pepswitch %s on %s\n\n", r.Version, r.Machine)
@@ -38,9 +38,9 @@ func (r *Result) WriteText(w io.Writer) error {
 		notes = append(notes, fmt.Sprintf("INCOMPLETE: %d of %d runs ended.", len(r.Runs), len(p.cases())))
 	}
 	if r.Valid {
-		notes = append(notes, "Valid: the CPUs limited no run.")
+		notes = append(notes, "Valid: the links limited every run, and the machine none.")
 	} else {
-		notes = append(notes, fmt.Sprintf("NOT VALID: the CPUs limited the traffic. Stop other work, or try --scale %g.", r.SuggestedScale))
+		notes = append(notes, fmt.Sprintf("NOT VALID: the machine limited the traffic. Stop other work, or try --scale %g.", r.SuggestedScale))
 	}
 	for _, run := range r.Runs {
 		if len(run.Limits) > 0 {

@@ -2,20 +2,13 @@ package experiment
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"io"
+	"maps"
 	"math"
-	"net"
-	"net/netip"
-	"os"
 	"sync"
-	"sync/atomic"
-	"syscall"
 	"time"
 
-	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
 	"pepswitch/internal/lab"
@@ -23,226 +16,155 @@ import (
 )
 
 const (
-	serverPort = 5201
-	// A flow's first bytes are its number, which tells the receiver whose end it sees.
-	flowNumberBytes = 8
-	firstChunkBytes = 8 << 10
-	// chunkBytes is also what must arrive before a receiver wakes, which saves much CPU.
-	chunkBytes = 32 << 10
 	// otherFiles is the descriptors that the lab, the probe and the spare sockets may take.
 	otherFiles = 1000
+	// longestWait is how soon an idle run notices that it has ended.
+	longestWait = 50 * time.Millisecond
 )
 
-// hostSettings make TCP the same on every machine and for every flow.
-var hostSettings = map[string]string{
-	"net/ipv4/tcp_congestion_control": "reno",
-	"net/ipv4/tcp_no_metrics_save":    "1",
-	"net/ipv4/ip_local_port_range":    "10000 65535",
-	orphanRetries:                     "15", // as for a socket that is still held
+// An endpoint is one of a run's sockets.
+type endpoint interface {
+	// advance does what the socket is ready for, and reports whether it can be closed.
+	advance(t *traffic, fd int) (done bool, err error)
 }
 
-const orphanRetries = "net/ipv4/tcp_orphan_retries"
-
-// zeros is the payload. Nothing writes to it.
-var zeros [chunkBytes]byte
-
-// traffic sends and receives the flows of one run.
+// traffic sends and receives the flows of one run. One goroutine serves all sockets, since one
+// for each would take a tenth of a small machine from the switches.
 type traffic struct {
-	hosts    []lab.Host
+	hosts    []*host
+	poller   int
+	maxFiles int
 	began    time.Time
-	lateness []time.Duration // of each start; launch has it until the run ends
-	skipped  int             // flows that found no descriptor; likewise
-	// held counts the sockets that have a descriptor, and maxFiles is their share of the process's limit.
-	held     atomic.Int64
-	maxFiles int64
 
 	mutex     sync.Mutex
 	flows     []flow
-	receiving map[*net.TCPConn]bool
-	finished  uint64 // bytes of the connections that are no longer in receiving
+	endpoints map[int]endpoint // by descriptor
+	lateness  []time.Duration  // of each start
+	skipped   int              // flows that found no descriptor
+	// promised counts the descriptors that flows hold, and those that their receivers will.
+	promised  int
+	bytesRead map[[2]int]uint64 // by sending and receiving host
 }
 
-// start lets the flows arrive until ctx ends. The group gets what goes wrong, other than in the network.
-func (t *traffic) start(ctx context.Context, group *errgroup.Group, namespaces []*netlab.Namespace) error {
-	t.receiving = map[*net.TCPConn]bool{}
+func newTraffic(flows []flow, hosts []lab.Host, namespaces []*netlab.Namespace) (t *traffic, err error) {
 	var files unix.Rlimit
 	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &files); err != nil {
+		return nil, err
+	}
+	limit := int(min(files.Cur, math.MaxInt32))
+	t = &traffic{flows: flows, maxFiles: max(limit-otherFiles, limit/2), endpoints: map[int]endpoint{}, bytesRead: map[[2]int]uint64{}}
+	if t.poller, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
+		return nil, err
+	}
+	for i, ns := range namespaces {
+		t.hosts = append(t.hosts, &host{Host: hosts[i], ns: ns})
+		if err := t.listenOn(i); err != nil {
+			t.close()
+			return nil, fmt.Errorf("host %s: %w", hosts[i].Name, err)
+		}
+	}
+	return t, nil
+}
+
+func (t *traffic) listenOn(index int) error {
+	h := t.hosts[index]
+	if err := h.configure(); err != nil {
 		return err
 	}
-	limit := int64(min(files.Cur, math.MaxInt32))
-	t.maxFiles = max(limit-otherFiles, limit/2)
-	var listeners []net.Listener
-	for i, ns := range namespaces {
-		for name, value := range hostSettings {
-			if err := ns.Sysctl(name, value); err != nil {
-				return err
-			}
+	fd, err := h.listen()
+	if err != nil {
+		return err
+	}
+	return t.watch(fd, unix.EPOLLIN, listener{index})
+}
+
+// watch takes ownership of fd.
+func (t *traffic) watch(fd int, events uint32, e endpoint) error {
+	t.endpoints[fd] = e
+	return unix.EpollCtl(t.poller, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: events, Fd: int32(fd)})
+}
+
+func (t *traffic) close() {
+	for fd := range t.endpoints {
+		abort(fd)
+	}
+	for _, h := range t.hosts {
+		h.close()
+	}
+	_ = unix.Close(t.poller)
+}
+
+// run lets the flows arrive, counting from t.began, until ctx ends. It returns what goes wrong other than in the network.
+func (t *traffic) run(ctx context.Context) error {
+	events := make([]unix.EpollEvent, 64)
+	for next := 0; ctx.Err() == nil; {
+		wait := longestWait
+		if next < len(t.flows) {
+			wait = min(max(t.flows[next].start-time.Since(t.began), 0), wait)
 		}
-		listener, err := ns.Listen("tcp4", netip.AddrPortFrom(t.hosts[i].IPv4, serverPort).String())
-		if err != nil {
+		n, err := unix.EpollWait(t.poller, events, int((wait+time.Millisecond-1)/time.Millisecond))
+		if err != nil && !errors.Is(err, unix.EINTR) {
 			return err
 		}
-		context.AfterFunc(ctx, func() { _ = listener.Close() })
-		listeners = append(listeners, listener)
-		group.Go(func() error {
-			<-ctx.Done()
-			return ns.Sysctl(orphanRetries, "1") // those that were let go end at their next timeout
-		})
-	}
-	t.began = time.Now()
-	for _, listener := range listeners {
-		group.Go(func() error { return explainLimit(t.accept(ctx, group, listener)) })
-	}
-	group.Go(func() error { return explainLimit(t.launch(ctx, group, namespaces)) })
-	return nil
-}
-
-func explainLimit(err error) error {
-	if errors.Is(err, unix.EMFILE) {
-		return fmt.Errorf("%w: each unfinished flow holds one or two, so raise `ulimit -n`, or lower --load or --duration", err)
-	}
-	return err
-}
-
-// launch starts each flow on time.
-func (t *traffic) launch(ctx context.Context, group *errgroup.Group, namespaces []*netlab.Namespace) error {
-	supplies := make([]socketSupply, len(namespaces))
-	for i, ns := range namespaces {
-		supplies[i].ns = ns
-		defer supplies[i].close()
-	}
-	for number := range t.flows {
-		flow := &t.flows[number]
-		if wait := flow.start - time.Since(t.began); wait > 0 {
-			select {
-			case <-ctx.Done():
-			case <-time.After(wait):
-			}
+		if next, err = t.step(next, events[:max(n, 0)]); err != nil {
+			return err
 		}
-		if ctx.Err() != nil {
-			return nil
-		}
-		if t.held.Load() > t.maxFiles-t.maxFiles/8 { // the rest is for receivers yet to come
-			t.skipped++
-			continue
-		}
-		socket, err := supplies[flow.from].connect(t.hosts[flow.to].IPv4)
-		if err != nil {
-			return fmt.Errorf("start a flow from %s: %w", t.hosts[flow.from].Name, err)
-		}
-		t.lateness = append(t.lateness, time.Since(t.began)-flow.start)
-		t.held.Add(1)
-		group.Go(func() error {
-			defer t.held.Add(-1)
-			defer socket.Close()
-			defer context.AfterFunc(ctx, func() { _ = socket.Close() })()
-			_ = t.send(socket, number, flow.bytes) // a flow that fails is one that never finishes
-			return nil
-		})
 	}
 	return nil
 }
 
-// send returns when the receiver has closed its side, or sooner if descriptors are short.
-func (t *traffic) send(socket *os.File, number int, bytes int64) error {
-	chunk := make([]byte, max(min(bytes, firstChunkBytes), flowNumberBytes))
-	binary.BigEndian.PutUint64(chunk, uint64(number))
-	for bytes > 0 {
-		if _, err := socket.Write(chunk); err != nil {
-			return err
-		}
-		bytes -= int64(len(chunk))
-		chunk = zeros[:max(min(bytes, chunkBytes), 0)]
-	}
-	if t.held.Load() > t.maxFiles/8 {
-		// Closing then leaves the kernel to deliver the rest.
-		return control(socket, func(fd int) error { return unix.SetsockoptLinger(fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{}) })
-	}
-	if err := control(socket, func(fd int) error { return unix.Shutdown(fd, unix.SHUT_WR) }); err != nil {
-		return err
-	}
-	_, err := socket.Read(make([]byte, 1))
-	return err
-}
-
-func (t *traffic) accept(ctx context.Context, group *errgroup.Group, listener net.Listener) error {
-	for {
-		for t.held.Load() >= t.maxFiles && ctx.Err() == nil {
-			time.Sleep(10 * time.Millisecond) // the connections wait in the kernel
-		}
-		conn, err := listener.Accept()
-		if errors.Is(err, net.ErrClosed) {
-			return nil
-		}
-		if err != nil {
-			return err
-		}
-		t.held.Add(1)
-		group.Go(func() error {
-			defer t.held.Add(-1)
-			t.receive(ctx, conn.(*net.TCPConn))
-			return nil
-		})
-	}
-}
-
-func (t *traffic) receive(ctx context.Context, conn *net.TCPConn) {
-	defer conn.Close()
-	defer context.AfterFunc(ctx, func() {
-		_ = conn.SetLinger(0)
-		_ = conn.Close()
-	})()
-	t.mutex.Lock()
-	t.receiving[conn] = true
-	t.mutex.Unlock()
-
-	number, bytes, err := readFlow(conn)
-
+// step serves the sockets that are ready, starts the flows that are due, and returns the first that is not.
+func (t *traffic) step(next int, ready []unix.EpollEvent) (int, error) {
 	t.mutex.Lock()
 	defer t.mutex.Unlock()
-	delete(t.receiving, conn)
-	t.finished += uint64(bytes)
-	if err == nil && number < uint64(len(t.flows)) && bytes == t.flows[number].bytes {
-		t.flows[number].end = time.Since(t.began)
+	for _, event := range ready {
+		fd := int(event.Fd)
+		done, err := t.endpoints[fd].advance(t, fd)
+		if err != nil {
+			return 0, err
+		}
+		if done {
+			delete(t.endpoints, fd)
+			t.promised--
+			_ = unix.Close(fd)
+		}
 	}
+	for ; next < len(t.flows) && t.flows[next].start <= time.Since(t.began); next++ {
+		if err := t.launch(next); err != nil {
+			return 0, err
+		}
+	}
+	return next, nil
 }
 
-func readFlow(conn *net.TCPConn) (number uint64, bytes int64, err error) {
-	err = control(conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, chunkBytes) })
+func (t *traffic) launch(number int) error {
+	if t.promised+2 > t.maxFiles {
+		t.skipped++
+		return nil
+	}
+	flow := t.flows[number]
+	fd, err := t.hosts[flow.from].connect(t.hosts[flow.to].IPv4)
 	if err != nil {
-		return 0, 0, err
+		return fmt.Errorf("start a flow from %s: %w", t.hosts[flow.from].Name, err)
 	}
-	if err := binary.Read(conn, binary.BigEndian, &number); err != nil {
-		return 0, 0, err
-	}
-	bytes, err = io.Copy(io.Discard, conn)
-	return number, flowNumberBytes + bytes, err
+	t.promised += 2
+	t.lateness = append(t.lateness, time.Since(t.began)-flow.start)
+	return t.watch(fd, unix.EPOLLOUT, &sender{number: number})
 }
 
 // delivered returns the payload that has reached the receivers in order, whether they have read it or not.
-func (t *traffic) delivered() uint64 {
+func (t *traffic) delivered() (map[[2]int]uint64, error) {
 	t.mutex.Lock()
 	defer t.mutex.Unlock()
-	bytes := t.finished
-	for conn := range t.receiving {
-		// This fails only once the run has ended.
-		_ = control(conn, func(fd int) error {
-			info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
-			if err == nil {
-				bytes += info.Bytes_received
+	bytes := maps.Clone(t.bytesRead)
+	for fd, e := range t.endpoints {
+		if r, receives := e.(*receiver); receives {
+			unread, err := unix.IoctlGetUint32(fd, unix.SIOCINQ)
+			if err != nil {
+				return nil, fmt.Errorf("ask a receiver what it holds: %w", err)
 			}
-			return err
-		})
+			bytes[r.pair] += uint64(unread)
+		}
 	}
-	return bytes
-}
-
-func control(socket syscall.Conn, do func(fd int) error) error {
-	raw, err := socket.SyscallConn()
-	if err != nil {
-		return err
-	}
-	var doErr error
-	err = raw.Control(func(fd uintptr) { doErr = do(int(fd)) })
-	return errors.Join(err, doErr)
+	return bytes, nil
 }

@@ -44,7 +44,7 @@ take lists, and every combination is run. Ctrl-C keeps the runs that have ended.
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&config.Topology, "topology", config.Topology, "a topology's `FILE`, or a built-in one's name")
-	flags.BoolVar(&config.RandomPEs, "random-pes", false, "draw the PEs from all nodes alike, and not as far apart as possible")
+	flags.BoolVar(&config.SpreadPEs, "spread-pes", false, "pick PEs that are as far apart as possible, and not from all nodes alike")
 	flags.Var((*secondsFlag)(&config.Seconds), "duration", "the `TIME` of each run, of which a tenth is warm-up")
 	flags.IntVar(&config.Runs, "runs", config.Runs, "the number of seeds; two or more give confidence intervals")
 	flags.Uint64Var(&config.Seed, "seed", config.Seed, "the first seed, which picks PEs and flows")

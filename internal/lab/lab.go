@@ -201,8 +201,15 @@ func (l *Lab) SetLink(a, b string, up bool) error {
 	return fmt.Errorf("the lab has no link between %q and %q", a, b)
 }
 
-// Shapers adds up the counters of all links, in both directions.
-func (l *Lab) Shapers() (netlab.WireCounters, error) { return l.wires.Shapers() }
+// Shapers returns the counters of each of Links, with both directions added up.
+func (l *Lab) Shapers() ([]netlab.WireCounters, error) {
+	byName, err := l.wires.Shapers()
+	counters := make([]netlab.WireCounters, len(l.Links))
+	for i := range counters {
+		counters[i] = byName[l.Wire(i).Name]
+	}
+	return counters, err
+}
 
 // Wire returns the wire of Links[i], whose ends a and b are the link's A and B.
 func (l *Lab) Wire(i int) netlab.Wire {

@@ -127,25 +127,47 @@ func (w Wire) shaperCounters(ifname string) (WireCounters, error) {
 	if err != nil {
 		return WireCounters{}, err
 	}
-	return w.Middle.sumShapers(port)
+	shapers, err := w.Middle.shapers()
+	return shapers[port.Attrs().Index], err
 }
 
-// Shapers adds up the counters of all wires whose middle is the namespace, in both directions.
-func (ns *Namespace) Shapers() (WireCounters, error) { return ns.sumShapers(nil) }
-
-// sumShapers covers every port if port is nil.
-func (ns *Namespace) sumShapers(port netlink.Link) (sum WireCounters, err error) {
-	qdiscs, err := ns.Netlink.QdiscList(port)
+// Shapers returns the counters of all wires whose middle is the namespace, by name, with both directions added up.
+func (ns *Namespace) Shapers() (map[string]WireCounters, error) {
+	shapers, err := ns.shapers()
 	if err != nil {
-		return sum, fmt.Errorf("read the shapers: %w", err)
+		return nil, err
 	}
-	for _, qdisc := range qdiscs {
-		if stats := qdisc.Attrs().Statistics; qdisc.Type() == "tbf" && stats != nil {
-			sum.Bytes += stats.Basic.Bytes
-			sum.Packets += uint64(stats.Basic.Packets)
-			sum.Drops += uint64(stats.Queue.Drops)
-			sum.Waiting += uint64(stats.Queue.Qlen)
+	links, err := ns.Netlink.LinkList()
+	if err != nil {
+		return nil, fmt.Errorf("list the wires: %w", err)
+	}
+	wires := map[string]WireCounters{}
+	for _, link := range links {
+		if port := link.Attrs(); port.MasterIndex != 0 {
+			name := port.Name[:len(port.Name)-1]
+			wires[name] = wires[name].plus(shapers[port.Index])
 		}
 	}
-	return sum, nil
+	return wires, nil
+}
+
+func (c WireCounters) plus(d WireCounters) WireCounters {
+	return WireCounters{c.Bytes + d.Bytes, c.Packets + d.Packets, c.Drops + d.Drops, c.Waiting + d.Waiting}
+}
+
+// shapers returns counters by interface index.
+func (ns *Namespace) shapers() (map[int]WireCounters, error) {
+	qdiscs, err := ns.Netlink.QdiscList(nil)
+	if err != nil {
+		return nil, fmt.Errorf("read the shapers: %w", err)
+	}
+	shapers := map[int]WireCounters{}
+	for _, qdisc := range qdiscs {
+		if stats := qdisc.Attrs().Statistics; qdisc.Type() == "tbf" && stats != nil {
+			shapers[qdisc.Attrs().LinkIndex] = WireCounters{
+				Bytes: stats.Basic.Bytes, Packets: uint64(stats.Basic.Packets), Drops: uint64(stats.Queue.Drops), Waiting: uint64(stats.Queue.Qlen),
+			}
+		}
+	}
+	return shapers, nil
 }
