@@ -103,7 +103,7 @@ func exactKey(m *Match) (FlowKey, error) {
 	case m.given.has(IPv4Src), m.given.has(IPv6Src):
 		kind = AddressPair
 	}
-	k = k.narrow(kind)
+	k.setMasked(&k, &keyMasks[kind])
 	exact := k.match(k.fields() | m.given&impliedFields)
 	if !exact.Equivalent(m) || !isRealPort(h.InPort) {
 		return FlowKey{}, refuse(BadWildcards, "table %d takes exact flows only: in_port, an IP destination and, "+

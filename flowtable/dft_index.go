@@ -91,7 +91,7 @@ func (d *DFT) find(h flowHash, k *FlowKey) uint32 {
 	for range maxProbes {
 		tags := x.at(b).Load()
 		for m := withTag(tags, h.tag()); m != 0; m &= m - 1 {
-			if id := x.idAt(b, firstSlot(m)); k == nil || d.entries[id].key() == *k {
+			if id := x.idAt(b, firstSlot(m)); k == nil || d.entries[id].holds(k) {
 				return id
 			}
 		}
@@ -104,6 +104,11 @@ func (d *DFT) find(h flowHash, k *FlowKey) uint32 {
 }
 
 func (e *Entry) key() FlowKey { return FlowKey{e.src, e.dst, e.meta, uint64(e.ports)} }
+
+// holds is e.key() == *k, without the copy.
+func (e *Entry) holds(k *FlowKey) bool {
+	return (e.src.Hi^k.Src.Hi)|(e.src.Lo^k.Src.Lo)|(e.dst.Hi^k.Dst.Hi)|(e.dst.Lo^k.Dst.Lo)|(e.meta^k.meta)|(uint64(e.ports)^k.ports) == 0
+}
 
 // A place is a slot that is taken, and its entry. The zero place is none.
 type place struct{ id, bucket, slot uint32 }

@@ -24,7 +24,8 @@ const flowPriority = 0x8000
 // Insert pins the flow of a packet, and counts that packet on the new entry.
 // An idle timeout of 0 never ends it. Insert neither allocates nor waits.
 func (d *DFT) Insert(key *FlowKey, how InsertFlow, cookie uint64, actions []Action, length int, now time.Duration) InsertResult {
-	narrow := key.narrow(how.Key)
+	var narrow FlowKey
+	narrow.setMasked(key, &keyMasks[how.Key])
 	h := d.control.hash(&narrow)
 	at, result := d.take(h, narrow.inPort())
 	if result != Inserted {

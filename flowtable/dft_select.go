@@ -66,7 +66,7 @@ func (d *DFT) scan(f *Filter, visit func(id uint32), pause func() bool) {
 	for ; first < end; first += chunkSize {
 		d.mu.Lock()
 		for id := first; id < min(first+chunkSize, end) && d.chunkDue[id/chunkSize].Load() != 0; id++ {
-			if d.infos[id].due.Load() != 0 && (!s.Strict || d.entries[id].key() == s.key) && d.selects(&s, id) {
+			if d.infos[id].due.Load() != 0 && (!s.Strict || d.entries[id].holds(&s.key)) && d.selects(&s, id) {
 				visit(id)
 			}
 		}

@@ -57,10 +57,11 @@ var keyMasks = [numKinds]keyMask{
 // lookupOrder puts the most specific key first.
 var lookupOrder = [numKinds]KeyKind{FiveTupleDSCP, FiveTuple, AddressPair, Destination}
 
-func (k *FlowKey) narrow(kind KeyKind) FlowKey { return k.masked(&keyMasks[kind]) }
-
-func (k *FlowKey) masked(m *keyMask) FlowKey {
-	return FlowKey{Value{k.Src.Hi & m.src, k.Src.Lo & m.src}, k.Dst, k.meta&m.meta | m.kind, k.ports & m.ports}
+// setMasked narrows the full key of a packet to one kind. It writes field by field, since a copy
+// of a key that has just been built stalls the CPU.
+func (k *FlowKey) setMasked(full *FlowKey, m *keyMask) {
+	k.Src.Hi, k.Src.Lo, k.Dst.Hi, k.Dst.Lo = full.Src.Hi&m.src, full.Src.Lo&m.src, full.Dst.Hi, full.Dst.Lo
+	k.meta, k.ports = full.meta&m.meta|m.kind, full.ports&m.ports
 }
 
 func (k *FlowKey) inPort() uint16 { return uint16(k.meta) }
