@@ -45,6 +45,7 @@ type Mirror interface {
 // an entry, and entries are dense, so memory is touched only as flows arrive.
 // A Mirror's memory is allocated in full, and XDP cannot prefetch, so there each
 // slot has its own entry, and a lookup takes one cache miss in place of two.
+// The first flows gather in a small part of it, the front.
 //
 // Any number of goroutines may look up, count and Insert at once; none of them
 // waits for the other methods, which form the control path. A removed entry is
@@ -81,7 +82,7 @@ type dftControl struct {
 	buckets uint32
 	kinds   atomic.Uint32 // a bit for each KeyKind that has entries
 	stamp   atomic.Uint32 // what a hit leaves in Entry.stamp
-	_       uint32
+	front   uint32
 }
 
 // Entry is the part of a pinned flow that its packets touch.
@@ -125,7 +126,7 @@ func NewDFT(config DFTConfig) (*DFT, error) {
 		return nil, fmt.Errorf("memory for %d flows: %w", config.MaxFlows, err)
 	}
 	d.contended.Store(!config.OneWorker || config.Mirror != nil)
-	d.control.buckets = d.index.buckets
+	d.control.buckets, d.control.front = d.index.buckets, d.index.front
 	for i := range d.control.seed {
 		d.control.seed[i] = rand.Uint64()
 	}

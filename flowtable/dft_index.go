@@ -24,7 +24,7 @@ const (
 	insertBit  = 1 << 63
 
 	// maxProbes bounds a search. In a full table, one entry in 10^11 would need more.
-	maxProbes = 32
+	maxProbes = 34
 )
 
 // bucketCount is a prime above any stride, so that a search never meets a bucket twice.
@@ -35,6 +35,10 @@ func bucketCount(flows, flowsPerBucket int) int {
 	}
 	return n
 }
+
+// frontCount is the size of a mirrored table's front, which takes each flow that it has room for. Some thousand
+// flows then lie on a few hundred pages. Spread over the whole table, each would cost XDP two misses of the TLB.
+func frontCount(flows int) int { return min(flows/mirroredLoad/64+1, 2560) }
 
 // flowHash is a key's hash, from which its place in the index follows.
 type flowHash uint64
@@ -55,8 +59,9 @@ func hashKey(s *[6]uint64, k *FlowKey) flowHash {
 		hashTerm(k.Dst.Lo, s[3]) + hashTerm(k.meta, s[4]) + hashTerm(k.ports, s[5]))
 }
 
-func (x *index) home(h flowHash) uint32 { return uint32(uint64(h>>32) * uint64(x.buckets) >> 32) }
-func (h flowHash) tag() uint64          { return max(uint64(h>>24)&0xff, tagHeld+1) }
+func (x *index) home(h flowHash) uint32  { return h.among(x.buckets) }
+func (h flowHash) among(n uint32) uint32 { return uint32(uint64(h>>32) * uint64(n) >> 32) }
+func (h flowHash) tag() uint64           { return max(uint64(h>>24)&0xff, tagHeld+1) }
 
 // withTag has the top bit set in the first byte of tags that equals tag. Those above may be wrong.
 func withTag(tags, tag uint64) uint64 {
@@ -75,8 +80,21 @@ func (h flowHash) freeSlot(tags uint64) uint32 {
 	return firstSlot(withTag(tags, 0))
 }
 
+// start returns the first bucket of a search: one of the front if there is one, or else the home.
+func (x *index) start(h flowHash) uint32 {
+	if x.front == 0 {
+		return x.home(h)
+	}
+	return x.buckets + h.among(x.front)
+}
+
+func (x *index) inFront(b uint32) bool { return b >= x.buckets }
+
 // next returns the bucket after b in a search. The stride depends on the hash, so full buckets form no clusters.
 func (x *index) next(h flowHash, b uint32) uint32 {
+	if x.inFront(b) {
+		return x.home(h)
+	}
 	if b += uint32(h.tag()); b >= x.buckets {
 		b -= x.buckets
 	}
@@ -87,7 +105,7 @@ func (x *index) next(h flowHash, b uint32) uint32 {
 // touches no entry, and returns the first whose tag fits.
 func (d *DFT) find(h flowHash, k *FlowKey) uint32 {
 	x := &d.index
-	b := x.home(h)
+	b := x.start(h)
 	for range maxProbes {
 		tags := x.at(b).Load()
 		for m := withTag(tags, h.tag()); m != 0; m &= m - 1 {
@@ -115,7 +133,7 @@ type place struct{ id, bucket, slot uint32 }
 
 // hold takes the first free slot of a search for h. If entries are dense, id is the one to put there.
 func (x *index) hold(h flowHash, id uint32) place {
-	b := x.home(h)
+	b := x.start(h)
 	for range maxProbes {
 		word := x.at(b)
 		for tags := word.Load(); withTag(tags, 0) != 0; tags = word.Load() {
@@ -127,18 +145,18 @@ func (x *index) hold(h flowHash, id uint32) place {
 				return place{id, b, slot}
 			}
 		}
-		word.Add(onePassed)
+		x.countPassed(b, 1)
 		b = x.next(h, b)
 	}
-	for b, n := x.home(h), 0; n < maxProbes; b, n = x.next(h, b), n+1 {
-		x.at(b).unpass()
+	for b, n := x.start(h), 0; n < maxProbes; b, n = x.next(h, b), n+1 {
+		x.countPassed(b, -1)
 	}
 	return place{}
 }
 
 // placeOf returns where an entry that is shown lies. The ids of other slots may be half written.
 func (x *index) placeOf(h flowHash, id uint32) place {
-	for b := x.home(h); ; b = x.next(h, b) {
+	for b := x.start(h); ; b = x.next(h, b) {
 		tags := x.at(b).Load()
 		for slot := range uint32(bucketSlots) {
 			if tags>>(8*slot)&0xff == h.tag() && x.idAt(b, slot) == id {
@@ -155,12 +173,17 @@ func (x *index) hide(h flowHash, p place) { x.at(p.bucket).Add(-((h.tag() - tagH
 // vacate undoes hold.
 func (x *index) vacate(h flowHash, p place) {
 	x.at(p.bucket).And(^(uint64(0xff) << (8 * p.slot)))
-	for b := x.home(h); b != p.bucket; b = x.next(h, b) {
-		x.at(b).unpass()
+	for b := x.start(h); b != p.bucket; b = x.next(h, b) {
+		x.countPassed(b, -1)
 	}
 }
 
-func (b *bucket) unpass() { b.Add(allBits - onePassed + 1) }
+// countPassed leaves a bucket of the front at its count of 1, since too many entries pass it.
+func (x *index) countPassed(b uint32, change int64) {
+	if !x.inFront(b) {
+		x.at(b).Add(uint64(change * onePassed))
+	}
+}
 
 // claimTries bounds the wait for another insert with the same home, which
 // takes some tens of nanoseconds unless its thread has lost the CPU.

@@ -51,7 +51,11 @@ func (d *DFT) lookupGroup(keys []FlowKey, found []*Entry, kind KeyKind) {
 		ids    [lookupGroup]uint32
 	)
 	hashAll(&d.control.seed, &keyMasks[kind], keys, &d.index, &hashes, &ids)
-	for unsure := guessAll(&d.index, d.entries, hashes[:len(keys)], &ids); unsure != 0; unsure &= unsure - 1 {
+	unsure := uint64(1)<<len(keys) - 1
+	if d.index.dense() {
+		unsure = guessAll(&d.index, d.entries, hashes[:len(keys)], &ids)
+	}
+	for ; unsure != 0; unsure &= unsure - 1 {
 		i := bits.TrailingZeros64(unsure)
 		if ids[i] = d.find(hashes[i], nil); ids[i] != 0 {
 			prefetchAll(d.entries, ids[i:i+1])
@@ -68,7 +72,7 @@ func (d *DFT) lookupGroup(keys []FlowKey, found []*Entry, kind KeyKind) {
 // expectInsert starts to load the entry that a new flow is likely to get in a mirrored table.
 func (d *DFT) expectInsert(h flowHash) {
 	x := &d.index
-	for b, tries := x.home(h), 4; tries > 0; b, tries = x.next(h, b), tries-1 {
+	for b, tries := x.start(h), 5; tries > 0; b, tries = x.next(h, b), tries-1 {
 		if tags := x.at(b).Load(); withTag(tags, 0) != 0 {
 			id := [1]uint32{x.idAt(b, h.freeSlot(tags))}
 			prefetchAll(d.entries, id[:])

@@ -7,10 +7,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// The XDP program relies on these sizes.
+// The XDP program and the assembly rely on these sizes.
 var (
 	_ [64]byte = [unsafe.Sizeof(dftControl{})]byte{}
 	_ [64]byte = [unsafe.Sizeof(Entry{})]byte{}
+	_ [32]byte = [unsafe.Sizeof(denseBucket{})]byte{}
 )
 
 const hugePage = 2 << 20
@@ -55,10 +56,11 @@ func (a *arena) free() {
 }
 
 func (d *DFT) allocate(config DFTConfig) error {
-	buckets, entries := bucketCount(config.MaxFlows, denseLoad), config.MaxFlows+1
+	buckets, front, entries := bucketCount(config.MaxFlows, denseLoad), 0, config.MaxFlows+1
 	if config.Mirror != nil {
-		buckets = bucketCount(config.MaxFlows, mirroredLoad)
-		entries = buckets*bucketSlots + 1
+		front = frontCount(config.MaxFlows)
+		buckets = bucketCount(config.MaxFlows-front*mirroredLoad, mirroredLoad)
+		entries = (buckets+front)*bucketSlots + 1
 		d.fresh.Store(uint32(entries - 1))
 	}
 	m := &d.memory
@@ -69,26 +71,30 @@ func (d *DFT) allocate(config DFTConfig) error {
 	d.records.lists = reserve[record](m, numRecords, false)
 	d.clock.ended = reserve[int64](m, numTicks, false)
 	if config.Mirror == nil {
-		d.index = index{unsafe.Pointer(unsafe.SliceData(reserve[denseBucket](m, buckets, true))), unsafe.Sizeof(denseBucket{}), uint32(buckets)}
+		d.index = index{unsafe.Pointer(unsafe.SliceData(reserve[denseBucket](m, buckets, true))), unsafe.Sizeof(denseBucket{}), uint32(buckets), 0}
 		d.entries = reserve[Entry](m, entries, true)
 		d.control = unsafe.SliceData(reserve[dftControl](m, 1, false))
 		return m.err
 	}
-	control, tags, table, err := config.Mirror.Memory(buckets, entries)
+	control, tags, table, err := config.Mirror.Memory(buckets+front, entries)
 	if err != nil {
 		return err
 	}
 	d.control = (*dftControl)(unsafe.Pointer(&control[:64][0]))
-	d.index = index{unsafe.Pointer(&tags[:buckets*8][0]), unsafe.Sizeof(bucket{}), uint32(buckets)}
+	d.index = index{unsafe.Pointer(&tags[:(buckets+front)*8][0]), unsafe.Sizeof(bucket{}), uint32(buckets), uint32(front)}
+	for b := range d.index.front {
+		d.index.at(d.index.buckets + b).Store(onePassed)
+	}
 	d.entries = unsafe.Slice((*Entry)(unsafe.Pointer(&table[:entries*64][0])), entries)
 	return m.err
 }
 
 // index is an array of bucket, or of denseBucket.
 type index struct {
-	first   unsafe.Pointer
-	stride  uintptr
-	buckets uint32
+	first  unsafe.Pointer
+	stride uintptr
+	// The buckets of the front follow the others.
+	buckets, front uint32
 }
 
 // A denseBucket also names the entry in each slot, in three bytes, so that one cache line leads to it.
@@ -98,7 +104,7 @@ type denseBucket struct {
 	ids [3*bucketSlots + 3]byte
 }
 
-// at needs b below x.buckets, as home and next return it.
+// at needs a bucket that home, start or next has returned.
 func (x *index) at(b uint32) *bucket { return (*bucket)(unsafe.Add(x.first, uintptr(b)*x.stride)) }
 
 func (x *index) dense() bool { return x.stride == unsafe.Sizeof(denseBucket{}) }

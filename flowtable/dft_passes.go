@@ -16,14 +16,14 @@ func hashAll(seed *[6]uint64, mask *keyMask, keys []FlowKey, x *index, hashes *[
 	prefetch(x.first, x.stride, homes[:len(keys)])
 }
 
-// guessAll replaces each home bucket in ids by the first of its entries whose tag fits, or 0, and starts to
-// load that. It returns a bit for each 0 that is not the last word: the key may lie further on, or the table is mirrored.
+// guessAll replaces each home bucket of a dense index by the first of its entries whose tag fits, or 0,
+// and starts to load that. It returns a bit for each 0 whose key may lie in a later bucket.
 func guessAll(x *index, entries []Entry, hashes []flowHash, ids *[lookupGroup]uint32) (unsure uint64) {
 	for i, h := range hashes {
 		tags := x.at(ids[i]).Load()
 		if m := withTag(tags, h.tag()); m != 0 {
 			ids[i] = x.idAt(ids[i], firstSlot(m))
-		} else if ids[i] = 0; tags&passedMask != 0 || !x.dense() {
+		} else if ids[i] = 0; tags&passedMask != 0 {
 			unsure |= 1 << i
 		}
 	}

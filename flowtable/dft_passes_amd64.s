@@ -80,7 +80,7 @@ test:
 TEXT ·guessAll(SB), NOSPLIT, $0-72
 	MOVQ x+0(FP), AX
 	MOVQ index_first(AX), R8
-	MOVQ index_stride(AX), R9
+	MOVQ $const_passedMask, R9
 	MOVQ entries_base+8(FP), R10
 	MOVQ hashes_base+32(FP), SI
 	MOVQ ids+56(FP), R11
@@ -93,7 +93,7 @@ TEXT ·guessAll(SB), NOSPLIT, $0-72
 
 next:
 	MOVL    (R11)(DI*4), BX
-	IMULQ   R9, BX
+	SHLQ    $5, BX          // a denseBucket
 	MOVBLZX 3(SI)(DI*8), AX // flowHash.tag
 	CMPL    AX, R15
 	CMOVLCS R15, AX
@@ -108,16 +108,13 @@ next:
 	JZ      absent
 	TZCNTQ  AX, AX          // firstSlot; an older CPU reads this as BSF, with the same result
 	SHRL    $3, AX
-	CMPQ    R9, $denseBucket__size
-	JNE     mirrored
 	ADDQ    R8, BX          // idAt
 	LEAQ    (AX)(AX*2), AX
 	MOVL    denseBucket_ids(BX)(AX*1), AX
 	ANDL    $0xffffff, AX
 
-guessed:
 	MOVL       AX, (R11)(DI*4)
-	SHLQ       $6, AX
+	SHLQ       $6, AX            // an Entry
 	PREFETCHT0 (R10)(AX*1)
 
 advance:
@@ -128,24 +125,14 @@ test:
 	JLT  next
 	RET
 
-mirrored:
-	IMUL3L $const_bucketSlots, (R11)(DI*4), DX
-	LEAL   1(DX)(AX*1), AX
-	JMP    guessed
-
 absent:
-	MOVL $0, (R11)(DI*4)
-	CMPQ R9, $denseBucket__size
-	JNE  doubt
-	MOVQ $const_passedMask, AX
-	TESTQ AX, CX
-	JZ   advance
-
-doubt:
-	MOVQ unsure+64(FP), AX
-	BTSQ DI, AX
-	MOVQ AX, unsure+64(FP)
-	JMP  advance
+	MOVL  $0, (R11)(DI*4)
+	TESTQ R9, CX
+	JZ    advance
+	MOVQ  unsure+64(FP), AX
+	BTSQ  DI, AX
+	MOVQ  AX, unsure+64(FP)
+	JMP   advance
 
 // func checkAll(entries []Entry, mask *keyMask, keys []FlowKey, ids *[64]uint32, found []*Entry) (wrong uint64)
 // Entries are outside the heap and replace nil, so the collector needs no write barrier.

@@ -265,11 +265,30 @@ func dftFillsToItsSizeAgainAndAgain(t *testing.T, mirror Mirror) {
 				t.Fatalf("bucket %d of an empty table has tags %#x", i, tags)
 			}
 		}
+		for i := range d.index.front {
+			if tags := d.index.at(d.index.buckets + i).Load(); tags != onePassed {
+				t.Fatalf("bucket %d of an empty table's front has tags %#x", i, tags)
+			}
+		}
 		for id := range d.records.states {
 			if state := d.records.states[id].Load(); state != 0 {
 				t.Fatalf("record %d of an empty table has state %#x", id, state)
 			}
 		}
+	}
+}
+
+func TestFewFlowsGatherOnFewPagesOfAMirroredTable(t *testing.T) {
+	mirror := heapMirror{new(arena)}
+	defer mirror.memory.free()
+	d, pages := newTestDFT(t, DFTConfig{MaxFlows: 1_000_000, Mirror: mirror}), map[uint32]bool{}
+	for n := range uint32(5000) {
+		key := numberedKey(n, 1)
+		d.Insert(&key, InsertFlow{}, 0, nil, 60, 0)
+		pages[d.idOf(d.Lookup(&key))*64/4096] = true
+	}
+	if len(pages) > 320 {
+		t.Errorf("5,000 flows lie on %d pages", len(pages))
 	}
 }
 

@@ -17,9 +17,13 @@ import (
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/rlimit"
+	"golang.org/x/sys/unix"
 
 	"pepswitch/flowtable"
 )
+
+// variables is the map that holds the program's one variable, a struct tables.
+const variables = ".bss"
 
 // Path is the fast path of one switch.
 type Path struct {
@@ -59,7 +63,9 @@ func (p *Path) open(config flowtable.DFTConfig) (err error) {
 	if p.spec, err = loadXdp(); err != nil {
 		return err
 	}
-	memory, err := p.share(xdpMapDecisions, 1)
+	delete(p.spec.Variables, xdpVarDecisions) // or each port would copy its megabytes of zeros
+	p.spec.Maps[variables].Flags |= unix.BPF_F_MMAPABLE
+	memory, err := p.share(variables, 1)
 	if err != nil {
 		return err
 	}
@@ -113,9 +119,7 @@ func (p *Path) Quiesce() {
 type mirror struct{ *Path }
 
 func (m mirror) Memory(buckets, entries int) (control, index, table []byte, err error) {
-	if control, err = m.share(xdpMapDftControl, 1); err != nil {
-		return nil, nil, nil, err
-	}
+	control = m.arrays[variables].memory // struct tables begins with it
 	if index, err = m.share(xdpMapDftIndex, buckets); err != nil {
 		return nil, nil, nil, err
 	}

@@ -66,7 +66,15 @@ type xdpQueue struct {
 }
 
 type xdpTables struct {
-	_     structs.HostLayout
+	_   structs.HostLayout
+	Dft struct {
+		_       structs.HostLayout
+		Seed    [6]uint64
+		Buckets uint32
+		Kinds   uint32
+		Stamp   uint32
+		Front   uint32
+	}
 	Rules [32768]xdpLabelRule
 	Plans [65536]xdpPlan
 	Ports [65536]struct {
@@ -83,14 +91,13 @@ type xdpTables struct {
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	xdpMapDecisions           = "decisions"
-	xdpMapDftControl          = "dft_control"
 	xdpMapDftEntries          = "dft_entries"
 	xdpMapDftIndex            = "dft_index"
 	xdpMapQueues              = "queues"
 	xdpMapSockets             = "sockets"
 	xdpProgForward            = "forward"
 	xdpVarBacklogLimit        = "backlog_limit"
+	xdpVarDecisions           = "decisions"
 	xdpVarInPort              = "in_port"
 	xdpVarMultiBuffer         = "multi_buffer"
 	xdpVarUnfinishedChecksums = "unfinished_checksums"
@@ -145,8 +152,6 @@ type xdpProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type xdpMapSpecs struct {
-	Decisions  *ebpf.MapSpec `ebpf:"decisions"`
-	DftControl *ebpf.MapSpec `ebpf:"dft_control"`
 	DftEntries *ebpf.MapSpec `ebpf:"dft_entries"`
 	DftIndex   *ebpf.MapSpec `ebpf:"dft_index"`
 	Queues     *ebpf.MapSpec `ebpf:"queues"`
@@ -158,6 +163,7 @@ type xdpMapSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type xdpVariableSpecs struct {
 	BacklogLimit        *ebpf.VariableSpec `ebpf:"backlog_limit"`
+	Decisions           *ebpf.VariableSpec `ebpf:"decisions"`
 	InPort              *ebpf.VariableSpec `ebpf:"in_port"`
 	MultiBuffer         *ebpf.VariableSpec `ebpf:"multi_buffer"`
 	UnfinishedChecksums *ebpf.VariableSpec `ebpf:"unfinished_checksums"`
@@ -183,8 +189,6 @@ func (o *xdpObjects) Close() error {
 //
 // It can be passed to loadXdpObjects or ebpf.CollectionSpec.LoadAndAssign.
 type xdpMaps struct {
-	Decisions  *ebpf.Map `ebpf:"decisions"`
-	DftControl *ebpf.Map `ebpf:"dft_control"`
 	DftEntries *ebpf.Map `ebpf:"dft_entries"`
 	DftIndex   *ebpf.Map `ebpf:"dft_index"`
 	Queues     *ebpf.Map `ebpf:"queues"`
@@ -193,8 +197,6 @@ type xdpMaps struct {
 
 func (m *xdpMaps) Close() error {
 	return _XdpClose(
-		m.Decisions,
-		m.DftControl,
 		m.DftEntries,
 		m.DftIndex,
 		m.Queues,
@@ -207,6 +209,7 @@ func (m *xdpMaps) Close() error {
 // It can be passed to loadXdpObjects or ebpf.CollectionSpec.LoadAndAssign.
 type xdpVariables struct {
 	BacklogLimit        *ebpf.Variable `ebpf:"backlog_limit"`
+	Decisions           *ebpf.Variable `ebpf:"decisions"`
 	InPort              *ebpf.Variable `ebpf:"in_port"`
 	MultiBuffer         *ebpf.Variable `ebpf:"multi_buffer"`
 	UnfinishedChecksums *ebpf.Variable `ebpf:"unfinished_checksums"`

@@ -10,7 +10,7 @@ enum { FIVE_TUPLE, ADDRESS_PAIR, DESTINATION, FIVE_TUPLE_DSCP };
 #define TAG_ONES 0x01010101010101ULL
 #define TAG_HIGHS 0x80808080808080ULL
 #define PASSED (0x7fULL << 56)
-#define MAX_STEPS 12
+#define MAX_STEPS 13
 
 // What find returns in place of an entry's id.
 #define MISS 0
@@ -24,10 +24,11 @@ static __always_inline __u64 mix(__u64 word, __u64 seed)
 
 static __always_inline __u64 finish_hash(__u64 sum) { return (sum ^ sum >> 32) * 0x9e3779b97f4a7c15ULL; }
 
-static __always_inline __u64 hash_key(struct dft_control *c, const struct flow_key *k)
+static __always_inline __u64 hash_key(const struct flow_key *k)
 {
-	return finish_hash(mix(k->src[0], c->seed[0]) + mix(k->src[1], c->seed[1]) + mix(k->dst[0], c->seed[2]) +
-			   mix(k->dst[1], c->seed[3]) + mix(k->meta, c->seed[4]) + mix(k->ports, c->seed[5]));
+	const __u64 *seed = decisions.dft.seed;
+	return finish_hash(mix(k->src[0], seed[0]) + mix(k->src[1], seed[1]) + mix(k->dst[0], seed[2]) +
+			   mix(k->dst[1], seed[3]) + mix(k->meta, seed[4]) + mix(k->ports, seed[5]));
 }
 
 // The number of the lowest byte whose top bit is set. BPF cannot count zeros.
@@ -45,8 +46,15 @@ static __always_inline __u64 with_tag(__u64 tags, __u64 tag)
 	return (tags - TAG_ONES) & ~tags & TAG_HIGHS;
 }
 
-static __always_inline __u32 home_of(struct dft_control *c, __u64 hash) { return (hash >> 32) * c->buckets >> 32; }
+static __always_inline __u32 home_of(__u64 hash) { return (hash >> 32) * decisions.dft.buckets >> 32; }
+static __always_inline __u32 front_of(__u64 hash) { return decisions.dft.buckets + ((hash >> 32) * decisions.dft.front >> 32); }
 static __always_inline __u32 entry_at(__u32 bucket, __u64 matches) { return bucket * BUCKET_SLOTS + first_byte(matches) + 1; }
+
+static __always_inline __u64 tags_at(__u32 bucket)
+{
+	__u64 *tags = element(&dft_index, bucket);
+	return tags ? READ_ONCE(*tags) : 0;
+}
 
 static __always_inline int holds(struct dft_entry *e, const struct flow_key *k)
 {
@@ -57,25 +65,21 @@ static __always_inline int holds(struct dft_entry *e, const struct flow_key *k)
 // find is global so that the verifier checks its loop once, not for every path that leads here.
 __noinline __u32 find(const struct flow_key *k)
 {
-	struct dft_control *control = element(&dft_control, 0);
-	if (!k || !control)
+	if (!k)
 		return UNSURE;
 
-	__u64 hash = hash_key(control, k), tag = tag_of(hash), tags = PASSED, matches = 0;
-	__u32 at = home_of(control, hash) - tag;
+	__u64 hash = hash_key(k), tag = tag_of(hash), tags = PASSED, matches = 0;
+	__u32 at = 0, next = front_of(hash), after = home_of(hash);
 
 #pragma nounroll
 	for (int step = 0; step < MAX_STEPS; step++) {
 		if (!matches) {
 			if (!(tags & PASSED))
 				return MISS;
-			at += tag;
-			if (at >= control->buckets)
-				at -= control->buckets;
-			__u64 *bucket = element(&dft_index, at);
-			if (!bucket)
-				break;
-			tags = READ_ONCE(*bucket);
+			at = next, next = after, after += tag;
+			if (after >= decisions.dft.buckets)
+				after -= decisions.dft.buckets;
+			tags = tags_at(at);
 			if (!(matches = with_tag(tags, tag)))
 				continue;
 		}
@@ -87,23 +91,27 @@ __noinline __u32 find(const struct flow_key *k)
 	return UNSURE;
 }
 
-// guess finds a five-tuple in its home bucket, as most are, with no call and no loop.
-static __always_inline struct dft_entry *guess(struct dft_control *control, const struct flow_key *packet)
+// pick_slot prefers the slot that the hash names, which is the likeliest. Behind that branch, the CPU loads its entry beside the tags.
+static __always_inline int pick_slot(__u64 tags, __u64 tag, __u64 *slot)
+{
+	if ((tags >> 8 * *slot & 0xff) == tag)
+		return 1;
+	__u64 matches = with_tag(tags, tag);
+	if (matches)
+		*slot = first_byte(matches);
+	return matches != 0;
+}
+
+// guess finds a five-tuple in the front or in its home bucket, as most are, with no call and no loop.
+static __always_inline struct dft_entry *guess(const struct flow_key *packet)
 {
 	struct flow_key k = *packet;
 	k.meta &= ~(0x3fULL << META_DSCP);
-	__u64 hash = hash_key(control, &k);
-	__u32 at = home_of(control, hash);
-	__u64 *bucket = element(&dft_index, at);
-	if (!bucket)
+	__u64 hash = hash_key(&k), tag = tag_of(hash);
+	__u32 at = front_of(hash);
+	__u64 slot = (hash >> 16 & 0xff) * BUCKET_SLOTS >> 8;
+	if (!pick_slot(tags_at(at), tag, &slot) && !pick_slot(tags_at(at = home_of(hash)), tag, &slot))
 		return 0;
-	// The slot that the hash names is the likeliest. Behind this branch, the CPU loads its entry beside the tags.
-	__u64 tags = READ_ONCE(*bucket), tag = tag_of(hash), slot = (hash >> 16 & 0xff) * BUCKET_SLOTS >> 8;
-	if ((tags >> 8 * slot & 0xff) != tag) {
-		if (!(tags = with_tag(tags, tag)))
-			return 0;
-		slot = first_byte(tags);
-	}
 	struct dft_entry *entry = element(&dft_entries, at * BUCKET_SLOTS + slot + 1);
 	return entry && holds(entry, &k) ? entry : 0;
 }
@@ -137,10 +145,10 @@ __noinline __u32 search(__u32 kinds, struct flow_key *k)
 	return id;
 }
 
-static __always_inline struct dft_entry *lookup(struct dft_control *control, const struct flow_key *packet)
+static __always_inline struct dft_entry *lookup(const struct flow_key *packet)
 {
-	__u32 kinds = READ_ONCE(control->kinds);
-	struct dft_entry *entry = (kinds & (1 << FIVE_TUPLE | 1 << FIVE_TUPLE_DSCP)) == 1 << FIVE_TUPLE ? guess(control, packet) : 0;
+	__u32 kinds = READ_ONCE(decisions.dft.kinds);
+	struct dft_entry *entry = (kinds & (1 << FIVE_TUPLE | 1 << FIVE_TUPLE_DSCP)) == 1 << FIVE_TUPLE ? guess(packet) : 0;
 	if (entry)
 		return entry;
 	struct flow_key k = *packet;

@@ -7,8 +7,8 @@
 char LICENSE[] SEC("license") = "GPL";
 
 #define SLOW (-1)
-#define CHECKSUM_CHUNK 256
-#define MAX_CHECKSUM_CHUNKS 16
+#define CHECKSUM_CHUNK 192 // with forward's own, this must fit in a stack of 512 bytes
+#define MAX_CHECKSUM_CHUNKS 22
 
 // finish_checksum sums a transport segment into its checksum field.
 __noinline int finish_checksum(struct xdp_md *ctx, __u32 start, __u32 length, __u32 field)
@@ -114,11 +114,11 @@ static __always_inline int send(struct queue *q, struct port out, __u32 arrived,
 	return bpf_redirect(out.ifindex, 0);
 }
 
-static __always_inline int switch_label(struct xdp_md *ctx, struct queue *q, struct tables *t, const __u32 l2, __u32 length, __u32 top)
+static __always_inline int switch_label(struct xdp_md *ctx, struct queue *q, const __u32 l2, __u32 length, __u32 top)
 {
-	struct label_rule *rule = &t->rules[READ_ONCE(t->labels[top >> 12]) % MAX_LABEL_RULES];
+	struct label_rule *rule = &decisions.rules[READ_ONCE(decisions.labels[top >> 12]) % MAX_LABEL_RULES];
 	struct plan *plan = &rule->plan;
-	struct port out = t->ports[plan->port];
+	struct port out = decisions.ports[plan->port];
 	__u32 leaves = length - LABEL + plan->labels * LABEL;
 
 	if (!may_leave(out, leaves - l2, top, plan) || (top & plan->need_mask) != plan->need)
@@ -144,14 +144,13 @@ static __always_inline int switch_label(struct xdp_md *ctx, struct queue *q, str
 	return send(q, out, length, leaves);
 }
 
-static __always_inline int forward_flow(struct xdp_md *ctx, struct queue *q, struct tables *t, const __u32 l2, __u32 length, struct flow *f)
+static __always_inline int forward_flow(struct xdp_md *ctx, struct queue *q, const __u32 l2, __u32 length, struct flow *f)
 {
-	struct dft_control *control = element(&dft_control, 0);
-	struct dft_entry *entry = control ? lookup(control, &f->key) : 0;
+	struct dft_entry *entry = lookup(&f->key);
 	if (!entry)
 		return SLOW;
-	struct plan *plan = &t->plans[READ_ONCE(entry->record)];
-	struct port out = t->ports[plan->port];
+	struct plan *plan = &decisions.plans[READ_ONCE(entry->record)];
+	struct port out = decisions.ports[plan->port];
 	__u32 leaves = length + plan->labels * LABEL;
 
 	if (!may_leave(out, leaves - l2, f->ttl, plan))
@@ -165,43 +164,42 @@ static __always_inline int forward_flow(struct xdp_md *ctx, struct queue *q, str
 		return SLOW;
 	__sync_fetch_and_add(&entry->packets, 1);
 	__sync_fetch_and_add(&entry->bytes, length);
-	entry->stamp = control->stamp;
+	entry->stamp = decisions.dft.stamp;
 	q->flow_hits++;
 	return send(q, out, length, leaves);
 }
 
 // handle is compiled twice, for frames with and without a VLAN tag.
-static __always_inline int handle(struct xdp_md *ctx, struct queue *q, struct tables *t, const __u32 l2, __u64 vlan)
+static __always_inline int handle(struct xdp_md *ctx, struct queue *q, const __u32 l2, __u64 vlan)
 {
 	void *frame = frame_start(ctx), *end = frame_end(ctx), *payload = frame + l2;
 	if (payload + 2 * LABEL > end)
 		return SLOW;
 	__be16 type = ((__be16 *)payload)[-1];
 	if (type == bpf_htons(ETH_P_MPLS_UC))
-		return switch_label(ctx, q, t, l2, end - frame, bpf_ntohl(*(__be32 *)payload));
+		return switch_label(ctx, q, l2, end - frame, bpf_ntohl(*(__be32 *)payload));
 
 	struct flow f = {.key.meta = in_port | vlan << META_VLAN};
 	if (type == bpf_htons(ETH_P_IP)) // its own copy, in which half of each address is known to be zero
-		return parse_ip(&f, bpf_htons(ETH_P_IP), payload, end) ? forward_flow(ctx, q, t, l2, end - frame, &f) : SLOW;
-	return parse_ip(&f, type, payload, end) ? forward_flow(ctx, q, t, l2, end - frame, &f) : SLOW;
+		return parse_ip(&f, bpf_htons(ETH_P_IP), payload, end) ? forward_flow(ctx, q, l2, end - frame, &f) : SLOW;
+	return parse_ip(&f, type, payload, end) ? forward_flow(ctx, q, l2, end - frame, &f) : SLOW;
 }
 
 SEC("xdp")
 int forward(struct xdp_md *ctx)
 {
 	struct queue *q = element(&queues, ctx->rx_queue_index);
-	struct tables *t = element(&decisions, 0);
-	if (!q || !t)
+	if (!q)
 		return XDP_DROP; // a queue that has just been added, and has no socket yet
 
 	int verdict = SLOW;
 	struct ethhdr *eth = frame_start(ctx);
 	void *end = frame_end(ctx);
-	if ((void *)(eth + 1) + VLAN_TAG <= end && t->ports[in_port].receive) {
+	if ((void *)(eth + 1) + VLAN_TAG <= end && decisions.ports[in_port].receive) {
 		if (is_vlan(eth->h_proto))
-			verdict = handle(ctx, q, t, ETH_HLEN + VLAN_TAG, VLAN_PRESENT | (bpf_ntohs(*(__be16 *)(eth + 1)) & 0xfff));
+			verdict = handle(ctx, q, ETH_HLEN + VLAN_TAG, VLAN_PRESENT | (bpf_ntohs(*(__be16 *)(eth + 1)) & 0xfff));
 		else
-			verdict = handle(ctx, q, t, ETH_HLEN, 0);
+			verdict = handle(ctx, q, ETH_HLEN, 0);
 	}
 	return verdict == SLOW ? to_userspace(ctx, q) : verdict;
 }

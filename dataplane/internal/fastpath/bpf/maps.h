@@ -15,7 +15,7 @@
 // The DFT, as package flowtable lays it out.
 struct dft_control {
 	__u64 seed[6];
-	__u32 buckets, kinds, stamp, unused;
+	__u32 buckets, kinds, stamp, front;
 };
 
 struct dft_entry {
@@ -56,6 +56,7 @@ struct port {
 } __attribute__((aligned(8)));
 
 struct tables {
+	struct dft_control dft;
 	struct label_rule rules[MAX_LABEL_RULES]; // rule 0 has no plan
 	struct plan plans[65536]; // by dft_entry.record
 	struct port ports[65536]; // by number
@@ -93,10 +94,11 @@ struct queue {
 		__type(value, value_type);              \
 	} name SEC(".maps")
 
-SHARED_ARRAY(dft_control, struct dft_control);
+// A variable has a fixed address, where a map needs a lookup for each packet.
+struct tables decisions;
+
 SHARED_ARRAY(dft_index, __u64);
 SHARED_ARRAY(dft_entries, struct dft_entry);
-SHARED_ARRAY(decisions, struct tables);
 SHARED_ARRAY(queues, struct queue); // of this port
 
 struct {

@@ -14,16 +14,16 @@
 // in a fragment: such a packet holds back every flow between the same two hosts.
 __noinline __u64 identify(struct xdp_md *ctx)
 {
-	struct dft_control *control = element(&dft_control, 0);
+	const __u64 *seed = decisions.dft.seed;
 	void *at = frame_start(ctx) + ETH_HLEN, *end = frame_end(ctx);
-	if (!control || at + 2 * VLAN_TAG + LABEL > end)
+	if (at + 2 * VLAN_TAG + LABEL > end)
 		return 0;
 
 	for (int tags = 0; tags < 2 && is_vlan(((__be16 *)at)[-1]); tags++)
 		at += VLAN_TAG;
-	__u64 sum = mix(((__be16 *)at)[-1], control->seed[5]), ports = 0;
+	__u64 sum = mix(((__be16 *)at)[-1], seed[5]), ports = 0;
 	if (((__be16 *)at)[-1] == bpf_htons(ETH_P_MPLS_UC)) {
-		sum = mix(bpf_ntohl(*(__be32 *)at) >> 12, control->seed[5]);
+		sum = mix(bpf_ntohl(*(__be32 *)at) >> 12, seed[5]);
 #pragma nounroll
 		for (int labels = 0; labels < MAX_ORDER_LABELS && at + LABEL <= end; labels++) {
 			at += LABEL;
@@ -36,12 +36,12 @@ __noinline __u64 identify(struct xdp_md *ctx)
 	struct ipv6hdr *v6 = at;
 	__u8 proto = 0;
 	if ((void *)(v4 + 1) + 4 <= end && v4->version == 4) {
-		sum += mix(*(__u64 *)&v4->saddr, control->seed[0]);
+		sum += mix(*(__u64 *)&v4->saddr, seed[0]);
 		if (v4->ihl == 5 && !(v4->frag_off & bpf_htons(IP_FRAGMENT)))
 			proto = v4->protocol, ports = *(__u32 *)(v4 + 1);
 	} else if ((void *)(v6 + 1) + 4 <= end && v6->version == 6) {
 		for (int i = 0; i < 4; i++)
-			sum += mix(((__u64 *)&v6->saddr)[i], control->seed[i]);
+			sum += mix(((__u64 *)&v6->saddr)[i], seed[i]);
 		proto = v6->nexthdr, ports = *(__u32 *)(v6 + 1);
 	}
 	__u64 hosts = finish_hash(sum) >> 32;
@@ -49,7 +49,7 @@ __noinline __u64 identify(struct xdp_md *ctx)
 		ports = 0;
 	else if (proto != IPPROTO_TCP && proto != IPPROTO_UDP && proto != IPPROTO_SCTP)
 		return hosts << 32 | hosts;
-	return hosts << 32 | finish_hash(sum + mix(ports << 8 | proto, control->seed[4])) >> 32;
+	return hosts << 32 | finish_hash(sum + mix(ports << 8 | proto, seed[4])) >> 32;
 }
 
 static __always_inline int is_outstanding(struct queue *q, __u32 done, __u32 ticket)
