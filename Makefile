@@ -69,7 +69,7 @@ bench: build
 	sed -i -e '/^<!-- results /r docs/performance/results.md' -e '/^<!-- results /,/^<!-- end /{/^<!-- /!d}' docs/performance.md
 	rm docs/performance/results.md
 
-# Measures the tables and plots of docs/experiment.md again, in about 20 minutes.
+# Measures the tables and plots of docs/experiment.md again, in about half an hour.
 .PHONY: experiment
 experiment: build
 	SUDO=$(SUDO) scripts/experiment-series
