@@ -143,7 +143,9 @@ func TestPeerFurthestBehindIsDroppedPastTheBacklogLimit(t *testing.T) {
 	r := newRig(t, Config{})
 	behind, reading := r.dial(of.V13), r.dial(of.V13)
 	// Real events would need two million flows, so queue large messages as events.
+	r.agent.mu.Lock()
 	queues := slices.Clone(r.agent.connections)
+	r.agent.mu.Unlock()
 	large := &of.EchoRequest{Data: make([]byte, 60_000)}
 	for r.agent.backlog.Load()+of.MaxMessageLen <= maxBacklog {
 		queues[0].notify(large)

@@ -17,7 +17,7 @@ type directConn struct {
 
 // direct leaves alone all but a Unix socket, where a call does no more than copy.
 func direct(stream net.Conn) net.Conn {
-	if socket, ok := stream.(*net.UnixConn); ok {
+	if socket, ok := stream.(*net.UnixConn); ok && !raceDetector {
 		if raw, err := socket.SyscallConn(); err == nil {
 			return directConn{socket, raw}
 		}

@@ -15,6 +15,9 @@ import (
 
 func directPair(t *testing.T) (near, far net.Conn) {
 	t.Helper()
+	if raceDetector {
+		t.Skip("connections are never direct under the race detector")
+	}
 	listener, err := net.Listen("unix", filepath.Join(t.TempDir(), "s"))
 	if err != nil {
 		t.Fatal(err)
