@@ -97,6 +97,7 @@ func (c Chart) draw(canvas draw.Canvas) error {
 	if !c.Y.Log {
 		p.Y.Min, p.Y.Max = min(p.Y.Min, 0), p.Y.Max*1.05
 	}
+	p.Y.Tick.Marker = plot.TickerFunc(linearTicks)
 	c.X.apply(&p.X)
 	c.Y.apply(&p.Y)
 	canvas.SetColor(color.White)
@@ -167,6 +168,21 @@ func (a Axis) apply(axis *plot.Axis) {
 		}
 		axis.Tick.Marker = ticks
 	}
+}
+
+// linearTicks labels four to ten round values, where the library's may label only two.
+func linearTicks(low, high float64) (ticks []plot.Tick) {
+	step := math.Pow10(int(math.Floor(math.Log10((high - low) / 10))))
+	for _, factor := range []float64{1, 2, 5, 10} {
+		if (high-low)/(step*factor) < 10 {
+			step *= factor
+			break
+		}
+	}
+	for n := math.Ceil(low / step); n*step <= high; n++ {
+		ticks = append(ticks, plot.Tick{Value: n * step, Label: strconv.FormatFloat(n*step, 'f', max(-int(math.Floor(math.Log10(step))), 0), 64)})
+	}
+	return ticks
 }
 
 // logTicks labels the powers of ten, and on a short axis their doubles and halves too.

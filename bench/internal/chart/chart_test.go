@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 )
 
@@ -46,6 +47,18 @@ func TestSaveRefusesWhatItCannotDraw(t *testing.T) {
 		}
 		if _, err := os.Stat(path); err == nil {
 			t.Errorf("%s: a file was written", name)
+		}
+	}
+}
+
+func TestLinearTicksAreRound(t *testing.T) {
+	for high, want := range map[float64]string{2683: "0 500 1000 1500 2000 2500", 0.95: "0.0 0.1 0.2 0.3 0.4 0.5 0.6 0.7 0.8 0.9", 10: "0 2 4 6 8 10"} {
+		var labels []string
+		for _, tick := range linearTicks(0, high) {
+			labels = append(labels, tick.Label)
+		}
+		if got := strings.Join(labels, " "); got != want {
+			t.Errorf("up to %g: got %q, want %q", high, got, want)
 		}
 	}
 }
