@@ -70,6 +70,8 @@ func measure(ctx context.Context, config Config, graph *topology.Topology, c Cas
 		},
 		MaxFlows: int(dftEntries * max(c.Load, 1)),
 		Queue:    max(int(queueFrames*config.Scale), minQueueFrames) * frameBytes,
+		// Forty small heaps are collected too often, and memory is not what is short.
+		Environment: []string{"GOGC=200"},
 	})
 	if err != nil {
 		return Measurement{}, err

@@ -49,6 +49,8 @@ type Config struct {
 	MaxFlows int
 	// SwitchArgs are further flags of `pepswitch run`.
 	SwitchArgs []string
+	// Environment has further NAME=VALUE pairs for the switches and the controller.
+	Environment []string
 
 	// MTU is the hosts'. Core links get room for labels on top.
 	MTU int

@@ -147,9 +147,10 @@ func (l *Lab) start(ctx context.Context, name string, ns *netlab.Namespace, sock
 	cmd := exec.Command(l.config.Binary, args...)
 	cmd.Env = append(os.Environ(), rundir.Variable+"="+l.SocketDir)
 	if l.crowded() {
-		// Further threads would only wake each other, and heaps this small are collected too often.
-		cmd.Env = append(cmd.Env, "GOMAXPROCS=1", "GOGC=200")
+		// Further threads would only wake each other.
+		cmd.Env = append(cmd.Env, "GOMAXPROCS=1")
 	}
+	cmd.Env = append(cmd.Env, l.config.Environment...)
 	cmd.Stdout, cmd.Stderr = log, log
 	// Ctrl-C is for the lab's owner, who then ends the rest in order.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
