@@ -161,7 +161,7 @@ func (s *Server) delete(r *http.Request) (deleted Changed, err error) {
 			return err
 		}
 		if filter.Table == flowtable.DFTTable {
-			deleted.Rules = count(s.Switch.Flows(filter))
+			deleted.Rules, _ = s.Switch.SumFlows(filter)
 			return txn.Delete(filter)
 		}
 		deleted.Rules = count(before.Rules(filter))
