@@ -63,6 +63,9 @@ func applyConfigFile(flags *pflag.FlagSet, path string) error {
 				return value.Line.Errorf(path, "%s: %q: %v", flag.Name, value.text, err)
 			}
 		}
+		if values := settings[key]; values == nil || len(values) == 1 && values[0].text == "" {
+			key.Line.WarnEmpty(path, flag.Name)
+		}
 	}
 	return nil
 }

@@ -63,12 +63,13 @@ type linkEntry struct {
 	Mbps    *float64      `yaml:"mbps,omitempty"`
 }
 
+// classEntry refuses an empty condition, without which the class would match more than was meant.
 type classEntry struct {
 	Line     textfile.Line `yaml:"-"`
 	Name     string        `yaml:"name"`
-	DSCP     *uint8        `yaml:"dscp,omitempty"`
-	Protocol text          `yaml:"protocol,omitempty"`
-	Port     *uint16       `yaml:"port,omitempty"`
+	DSCP     *dscp         `yaml:"dscp,omitempty" empty:"refused"`
+	Protocol text          `yaml:"protocol,omitempty" empty:"refused"`
+	Port     *uint16       `yaml:"port,omitempty" empty:"refused"`
 }
 
 // text is a value with its line.

@@ -27,7 +27,7 @@ func Format(c controller.Config) []byte {
 		f.Links = append(f.Links, linkEntry{Between: []string{link.A, link.B}, Mbps: given(link.Mbps)})
 	}
 	for _, class := range c.Classes {
-		f.Classes = append(f.Classes, classEntry{Name: class.Name, DSCP: class.DSCP, Protocol: textOf(class.Protocol), Port: given(class.Port)})
+		f.Classes = append(f.Classes, classEntry{Name: class.Name, DSCP: (*dscp)(class.DSCP), Protocol: textOf(class.Protocol), Port: given(class.Port)})
 	}
 	formatted, err := yaml.Marshal(f)
 	if err != nil {

@@ -116,7 +116,7 @@ func (r *reader) config(f *file) controller.Config {
 	for i, entry := range f.Classes {
 		path := r.enter(entry.Line, "classes[%d]", i)
 		c.Classes = append(c.Classes, controller.Class{
-			Name: entry.Name, DSCP: entry.DSCP,
+			Name: entry.Name, DSCP: (*uint8)(entry.DSCP),
 			Protocol: parsed(r, path+".protocol", entry.Protocol, parseProtocol), Port: nonZero(r, path+".port", entry.Port),
 		})
 	}

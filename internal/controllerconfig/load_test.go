@@ -61,13 +61,22 @@ func TestExampleHoweverItIsSaved(t *testing.T) {
 		"clean":        clean,
 		"BOM and CRLF": "\ufeff" + strings.ReplaceAll(clean, "\n", "\r\n\r\n"),
 		"UTF-16":       utf16,
-		"other spellings": strings.NewReplacer("mode: pinned", "Mode: PINNED", "idle_timeout: 10s", "Idle-Timeout: 10", "udp", "UDP",
+		"other spellings": strings.NewReplacer("mode: pinned", "Mode: PINNED", "idle_timeout: 10s", "Idle-Timeout: 10", "udp", "UDP", "dscp: 46", "dscp: EF",
 			"0x3", "00:00:00:00:00:00:00:03", "0x4", "0000000000000004", "db8", "DB8").Replace(clean),
 		"formatted": string(Format(want)),
 	} {
 		got, err := load(t, content)
 		if diff := cmp.Diff(want, got, addresses); err != nil || diff != "" {
 			t.Errorf("%s: %v\n%s", name, err, diff)
+		}
+	}
+}
+
+func TestDSCPNames(t *testing.T) {
+	for name, want := range map[string]dscp{"EF": 46, "af11": 10, "AF41": 34, "AF43": 38, "CS0": 0, "cs7": 56, "0x2e": 46, "010": 10} {
+		var got dscp
+		if err := got.UnmarshalText([]byte(name)); err != nil || got != want {
+			t.Errorf("%s is %d, %v; want %d", name, got, err, want)
 		}
 	}
 }
@@ -112,7 +121,11 @@ func TestFaultsNameTheirLine(t *testing.T) {
 		{"[south, east]", "[south, up]", `:34: links[3]: no switch is named "up"`},
 		{"[south, east]", "[south]", ":34: links[3]: needs two switches"},
 		{"[south, east]", "[south, west]", `:34: links[3]: "south" and "west" are listed twice`},
-		{"dscp: 46", "dscp: 64", ":38: classes[0].dscp: 64 is more than 63"},
+		{"dscp: 46", "dscp: 64", `:38: dscp: "64" is not a number from 0 to 63`},
+		{"dscp: 46", "dscp: AF51", `:38: dscp: "AF51" is not a number from 0 to 63, or a name`},
+		{"dscp: 46", "protocol: udp, dscp: ", ":38: dscp has no value"},
+		{"udp", `""`, ":39: protocol has no value"},
+		{"port: 53", "port: ~", ":39: port has no value"},
 		{", dscp: 46", "", `:38: classes[0]: "voice" needs a dscp, a protocol or a port`},
 		{"udp", "icmp", ":39: classes[1].port: protocol 1 has no ports"},
 		{"gateways: [198.18.2", "gateway: [198.18.2", `:25: unknown key "gateway"`},

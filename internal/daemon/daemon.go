@@ -108,6 +108,9 @@ func (d *daemon) start() error {
 		return err
 	}
 	d.serveControl(controlSocket, server.Handler())
+	if len(d.Ports) == 0 {
+		slog.Warn("the switch has no ports: give --port, or add one with 'pepswitch port add'")
+	}
 	slog.Info("ready", "name", d.Name, "dpid", fmt.Sprintf("%016x", agent.DatapathID()), "ports", len(d.Ports),
 		"rules", len(rules.Rules), "openflow", "unix:"+rundir.OpenFlowSocket(d.Name))
 	return nil

@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
+	"regexp"
 	"strings"
 	"unicode/utf8"
 
@@ -70,12 +72,34 @@ func (l Line) Errorf(name, format string, args ...any) error {
 	return &Error{Name: name, Line: l, Cause: fmt.Sprintf(format, args...)}
 }
 
+// Warnf logs the warning NAME:LINE: cause.
+func (l Line) Warnf(name, format string, args ...any) {
+	slog.Warn(l.Errorf(name, format, args...).Error())
+}
+
+// unreadable stands for the bytes of a comment that are not UTF-8. Unicode keeps it for a program's own use.
+const unreadable = "\ufdd0"
+
+var (
+	comment  = regexp.MustCompile(`#.*|<!--(?s:.*?)-->`)
+	notASCII = regexp.MustCompile(`[^\x00-\x7f]+`)
+)
+
+// CheckValue refuses a value with bytes that Decode let pass because they looked like a comment's, as after a "#"
+// between quotes.
+func CheckValue(value string) error {
+	if strings.Contains(value, unreadable) {
+		return errors.New("this text is not UTF-8: save the file as UTF-8")
+	}
+	return nil
+}
+
 // Joining files leaves byte-order marks in the middle, copying from a web page brings no-break and zero-width
 // spaces, and DOS tools end a file with Ctrl-Z.
 var cleaner = strings.NewReplacer("\r\n", "\n", "\r", "\n", "\ufeff", "", "\u200b", "", "\u00a0", " ", "\x1a", "")
 
 // Decode turns UTF-8, UTF-16 or UTF-32 into UTF-8 with plain spaces, "\n" line ends and no byte-order mark.
-// It does not guess at legacy code pages: they get an *Error.
+// It does not guess at legacy code pages: they get an *Error, except in a comment of the form "# ..." or "<!-- ... -->".
 func Decode(data []byte) (string, error) {
 	if wide := wideEncoding(data); wide != nil {
 		decoded, err := wide.NewDecoder().Bytes(data)
@@ -89,6 +113,12 @@ func Decode(data []byte) (string, error) {
 	if utf8.ValidString(text) && !strings.Contains(text, "\x00") {
 		return text, nil
 	}
+	text = comment.ReplaceAllStringFunc(text, func(found string) string {
+		if utf8.ValidString(found) {
+			return found
+		}
+		return notASCII.ReplaceAllString(found, unreadable)
+	})
 	line := Line(1)
 	for i, r := range text {
 		switch {

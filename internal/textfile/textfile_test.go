@@ -40,7 +40,7 @@ func TestDecodeGivesTheSameTextHoweverItWasSaved(t *testing.T) {
 
 func TestWhatIsNotTextIsRefusedWithItsLine(t *testing.T) {
 	for data, want := range map[string]string{
-		"one\r\n# Krak\xf3w\n":    "f:2: byte 0xf3 is not UTF-8",
+		"one\r\nKrak\xf3w\n":      "f:2: byte 0xf3 is not UTF-8",
 		"\x7fELF\x02\x01\x00\x00": "f:1: not text",
 		"\xff\xfea\x00\n\x00b":    "f:2: not text",
 	} {

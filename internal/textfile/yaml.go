@@ -30,22 +30,35 @@ func ReadYAML[T any](path string, into *T) error {
 // DecodeYAML fills into from one YAML document. Every error is NAME:LINE: cause.
 //
 // A struct's keys are its `yaml` tags, or else its field names, in any letter case and with "-" and "_" alike. An
-// unknown or repeated key is an error, and an absent or empty one leaves its field as it was. A field of type Line
-// gets the line where its struct begins. A string gets the text as written, even if that looks like a number. A
-// single value may stand for a list of one. time.Duration and encoding.TextUnmarshaler read their own text; a struct
-// that is a TextUnmarshaler may be given as a mapping too. Aliases are refused.
+// unknown or repeated key is an error, and an absent one leaves its field as it was. So does an empty one, with a
+// warning, unless the field has the tag `empty:"refused"`. A field of type Line gets the line where its struct begins.
+// A string gets the text as written, even if that looks like a number. A single value may stand for a list of one.
+// time.Duration and encoding.TextUnmarshaler read their own text; a struct that is a TextUnmarshaler may be given as a
+// mapping too. Aliases are refused.
 func DecodeYAML[T any](name, text string, into *T) error {
 	if len(text) > MaxYAMLBytes {
 		return tooLarge(name, MaxYAMLBytes)
 	}
 	body, err := parseYAML(idleIndent.ReplaceAllString(text, "$1"))
+	var d decoder
 	if err == nil && body != nil {
-		err = decodeNode(body, reflect.ValueOf(into).Elem(), "the file")
+		err = d.decodeNode(body, reflect.ValueOf(into).Elem(), "the file")
 	}
 	if located, ok := errors.AsType[*Error](err); ok {
 		located.Name = name
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	for _, key := range d.emptyKeys {
+		Line(key.Line).WarnEmpty(name, key.Value)
+	}
+	return nil
+}
+
+// WarnEmpty warns that a key without a value counts as left out.
+func (l Line) WarnEmpty(name, key string) {
+	l.Warnf(name, "%s has no value, and counts as left out", key)
 }
 
 func parseYAML(text string) (*yaml.Node, error) {
@@ -110,6 +123,10 @@ func tooDeep(line Line) error {
 }
 
 func isEmpty(node *yaml.Node) bool { return node.Kind == yaml.ScalarNode && node.Tag == "!!null" }
+
+func isBlank(node *yaml.Node) bool {
+	return isEmpty(node) || node.Kind == yaml.ScalarNode && strings.TrimSpace(node.Value) == ""
+}
 
 func faultAt(node *yaml.Node, format string, args ...any) error {
 	return Line(node.Line).Errorf("", format, args...)

@@ -48,9 +48,12 @@ links:
   - Name: "b"
 hosts: {H1: 1, h1: 2}
 `
-	got := sample{Share: 0.5}
+	got, log := sample{Share: 0.5}, testenv.Log(t)
 	if err := DecodeYAML("f", text, &got); err != nil {
 		t.Fatal(err)
+	}
+	if !strings.Contains(log.String(), "f:6: share has no value") || strings.Count(log.String(), "\n") != 1 {
+		t.Errorf("the warnings are %q", log)
 	}
 	want := sample{
 		"010", 100, new(true), 0.5, 5 * time.Second, netip.MustParseAddr("198.18.0.1"), []string{"only"},
@@ -83,6 +86,22 @@ func TestYAMLErrorsGiveLineAndCause(t *testing.T) {
 	for text, want := range badYAML {
 		if err := DecodeYAML("f", text, new(sample)); err == nil || !strings.HasPrefix(err.Error(), want) {
 			t.Errorf("%q: got %v, want %s", text, err, want)
+		}
+	}
+}
+
+func TestOnlyCommentsMayBeInALegacyCodePage(t *testing.T) {
+	for data, want := range map[string]string{
+		"# Krak\xf3w \xc2\x85\nname: it's # \xa3\xf3d\x9f\n": "<nil>",
+		"\nname: 'it # \xa3\xf3d\x9f'\n":                     "f:2: name: this text is not UTF-8: save the file as UTF-8",
+	} {
+		var got sample
+		text, err := Decode([]byte(data))
+		if err == nil {
+			err = DecodeYAML("f", text, &got)
+		}
+		if fmt.Sprint(err) != want || err == nil && got.Name != "it's" {
+			t.Errorf("%q: got %q, %v, want %s", data, got.Name, err, want)
 		}
 	}
 }

@@ -13,9 +13,13 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-// decodeNode stands in for the YAML library's decoder, which matches keys by exact case and reads the number 010
-// as 8. In errors, key names what is being read.
-func decodeNode(node *yaml.Node, into reflect.Value, key string) error {
+// decoder stands in for the YAML library's, which matches keys by exact case and reads the number 010 as 8.
+type decoder struct {
+	emptyKeys []*yaml.Node
+}
+
+// In decodeNode's errors, key names what is being read.
+func (d *decoder) decodeNode(node *yaml.Node, into reflect.Value, key string) error {
 	if isEmpty(node) {
 		return nil
 	}
@@ -24,7 +28,7 @@ func decodeNode(node *yaml.Node, into reflect.Value, key string) error {
 	}
 	if into.Kind() == reflect.Pointer {
 		into.Set(reflect.New(into.Type().Elem()))
-		return decodeNode(node, into.Elem(), key)
+		return d.decodeNode(node, into.Elem(), key)
 	}
 	if into.Kind() == reflect.Struct {
 		for field, value := range into.Fields() {
@@ -38,15 +42,18 @@ func decodeNode(node *yaml.Node, into reflect.Value, key string) error {
 	isMapping := node.Kind == yaml.MappingNode
 	switch kind := into.Kind(); {
 	case kind == reflect.Slice && !readsText:
-		return decodeList(node, into, key)
+		return d.decodeList(node, into, key)
 	case kind == reflect.Struct && isMapping:
-		return decodeStruct(node, into)
+		return d.decodeStruct(node, into)
 	case kind == reflect.Map && isMapping:
-		return decodeMap(node, into, key)
+		return d.decodeMap(node, into, key)
 	case (kind == reflect.Struct || kind == reflect.Map) && !readsText:
 		return faultAt(node, "%s: expected lines of the form \"key: value\"", key)
 	case node.Kind != yaml.ScalarNode:
 		return faultAt(node, "%s: expected a single value", key)
+	}
+	if err := CheckValue(node.Value); err != nil {
+		return faultAt(node, "%s: %v", key, err)
 	}
 	if err := decodeScalar(node.Value, into); err != nil {
 		return faultAt(node, "%s: %v", key, err)
@@ -54,7 +61,7 @@ func decodeNode(node *yaml.Node, into reflect.Value, key string) error {
 	return nil
 }
 
-func decodeList(node *yaml.Node, into reflect.Value, key string) error {
+func (d *decoder) decodeList(node *yaml.Node, into reflect.Value, key string) error {
 	items := []*yaml.Node{node}
 	if node.Kind == yaml.SequenceNode {
 		items = node.Content
@@ -64,25 +71,25 @@ func decodeList(node *yaml.Node, into reflect.Value, key string) error {
 		if isEmpty(item) {
 			return faultAt(item, "%s: an empty list item", key)
 		}
-		if err := decodeNode(item, into.Index(i), key); err != nil {
+		if err := d.decodeNode(item, into.Index(i), key); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func decodeMap(mapping *yaml.Node, into reflect.Value, key string) error {
+func (d *decoder) decodeMap(mapping *yaml.Node, into reflect.Value, key string) error {
 	into.Set(reflect.MakeMap(into.Type()))
 	for entry := range slices.Chunk(mapping.Content, 2) {
 		name, value := reflect.New(into.Type().Key()).Elem(), reflect.New(into.Type().Elem()).Elem()
-		if err := decodeNode(entry[0], name, key); err != nil {
+		if err := d.decodeNode(entry[0], name, key); err != nil {
 			return err
 		}
 		text := entry[0].Value
 		if into.MapIndex(name).IsValid() {
 			return faultAt(entry[0], "%s: %q is given twice", key, text)
 		}
-		if err := decodeNode(entry[1], value, text); err != nil {
+		if err := d.decodeNode(entry[1], value, text); err != nil {
 			return err
 		}
 		into.SetMapIndex(name, value)
@@ -93,9 +100,9 @@ func decodeMap(mapping *yaml.Node, into reflect.Value, key string) error {
 // FoldKey returns the form in which keys are compared.
 func FoldKey(key string) string { return strings.ToLower(strings.ReplaceAll(key, "_", "-")) }
 
-func decodeStruct(mapping *yaml.Node, into reflect.Value) error {
+func (d *decoder) decodeStruct(mapping *yaml.Node, into reflect.Value) error {
 	var keys []string
-	fields := map[string]reflect.Value{}
+	fields, needsValue := map[string]reflect.Value{}, map[string]bool{}
 	for field, value := range into.Fields() {
 		key, _, _ := strings.Cut(field.Tag.Get("yaml"), ",")
 		if key == "-" || !field.IsExported() || field.Type == reflect.TypeFor[Line]() {
@@ -105,7 +112,7 @@ func decodeStruct(mapping *yaml.Node, into reflect.Value) error {
 			key = strings.ToLower(field.Name)
 		}
 		keys = append(keys, key)
-		fields[FoldKey(key)] = value
+		fields[FoldKey(key)], needsValue[FoldKey(key)] = value, field.Tag.Get("empty") == "refused"
 	}
 
 	seen := map[string]int{}
@@ -119,7 +126,13 @@ func decodeStruct(mapping *yaml.Node, into reflect.Value) error {
 			return faultAt(entry[0], "key %q was already given on line %d", key, first)
 		}
 		seen[FoldKey(key)] = entry[0].Line
-		if err := decodeNode(entry[1], field, key); err != nil {
+		if isBlank(entry[1]) {
+			if needsValue[FoldKey(key)] {
+				return faultAt(entry[0], "%s has no value; give one, or leave the key out", key)
+			}
+			d.emptyKeys = append(d.emptyKeys, entry[0])
+		}
+		if err := d.decodeNode(entry[1], field, key); err != nil {
 			return err
 		}
 	}
