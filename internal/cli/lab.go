@@ -45,6 +45,9 @@ func withLab(run func(*cobra.Command, *lab.Lab, []string) error) func(*cobra.Com
 		}
 		l, err := lab.Open(name)
 		if errors.Is(err, lab.ErrNotUp) {
+			if others := lab.Names(); len(others) > 0 {
+				return fmt.Errorf("%w; --name chooses among the labs that are: %s", err, strings.Join(others, ", "))
+			}
 			return fmt.Errorf("%w: start it with `pepswitch lab up%s`", err, labFlag(name))
 		}
 		if err != nil {

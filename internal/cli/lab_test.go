@@ -18,12 +18,19 @@ func TestLabAndExperimentRefuseBadInput(t *testing.T) {
 	if err := os.WriteFile(bad, []byte("version: 1\nnodes: [a]\nlinks:\n- between: [a, b]\n"), 0o600); err != nil {
 		t.Fatal(err)
 	}
+	parts := filepath.Join(t.TempDir(), "parts.yaml")
+	if err := os.WriteFile(parts, []byte("version: 1\nnodes: [a, b, c]\nlinks:\n- between: [b, c]\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
 	for _, c := range []struct {
 		line   string
 		status int
 		want   string
 	}{
 		{"lab up " + bad, statusFailed, `bad.yaml:4: there is no node "b"`},
+		{"lab up " + parts, statusFailed, "--largest-part builds the largest part, which has 2 of the 3 nodes"},
+		{"lab up --largest-part --default-mbps 2.5 --pe a " + parts, statusUsage, "rest: a.\nThe file gives no capacity for 1 of 1 links. They get 2.5 Mbit/s"},
+		{"lab up --default-mbps 0", statusUsage, "from 0.01 to 1000000"},
 		{"lab up --pe nowhere", statusUsage, `--pe: there is no node "nowhere"`},
 		{"lab up --ovs nowhere", statusUsage, `--ovs: there is no node "nowhere"`},
 		{"lab up --mode fast", statusUsage, "pinned, reactive or ecmp"},
@@ -63,6 +70,7 @@ func TestLabFromUpToDown(t *testing.T) {
 		return string(output)
 	}
 	run(0, "http://127.0.0.1:", "up")
+	run(1, name, "status", "--name", "another")
 	run(0, "4 of 4 pings", "pingall")
 	run(7, "02:00:00:00:02:02", "exec", "H2", "--", "sh", "-c", "cat /sys/class/net/eth0/address; exit 7")
 	run(1, `no host or switch "h3"`, "exec", "h3", "--", "true")

@@ -25,6 +25,7 @@ type labUpOptions struct {
 	mode, external string
 	gateways       bool
 	maxFlows       int
+	reading        topology.Options
 }
 
 func newLabUpCommand() *cobra.Command {
@@ -34,7 +35,7 @@ func newLabUpCommand() *cobra.Command {
 		Short: "Build a network, and return when traffic can flow",
 		Long: `Build a network, and return when traffic can flow.
 
-TOPOLOGY is a file in pepswitch's YAML, SNDlib's native or XML format, or the Topology Zoo's GraphML.
+TOPOLOGY is a file in pepswitch's YAML, SNDlib's native or XML format, or the Topology Zoo's GraphML or GML.
 Two are built in: diamond, which is the default, and janos-us-ca.`,
 		Example: `  sudo pepswitch lab up
   sudo pepswitch lab up janos-us-ca --seed 2
@@ -62,6 +63,9 @@ Two are built in: diamond, which is the default, and janos-us-ca.`,
 	flags.BoolVar(&options.gateways, "gateways", false, "with --controller, keep hosts behind gateways and not on one link")
 	parsedFlag(flags, &options.maxFlows, "max-flows", fmt.Sprint(lab.DefaultMaxFlows), wholeNumber(1, flowtable.MaxFlows),
 		"let each switch pin at most `N` flows")
+	parsedFlag(flags, &options.reading.DefaultMbps, "default-mbps", fmt.Sprint(topology.DefaultMbps), parseLinkMbps,
+		"give `N` Mbit/s to the links whose file states no capacity")
+	flags.BoolVar(&options.reading.LargestPart, "largest-part", false, "build only the largest part of a graph that is not connected")
 	cmd.MarkFlagsMutuallyExclusive("mode", "controller")
 	addJSONFlag(cmd)
 	return cmd
@@ -85,7 +89,7 @@ func (o labUpOptions) config(cmd *cobra.Command, path string) (config lab.Config
 		return config, usagef("--mode %q is not pinned, reactive or ecmp", o.mode)
 	}
 	if path != "" {
-		if config.Topology, err = topology.Load(path); err != nil {
+		if config.Topology, err = loadLabTopology(cmd.ErrOrStderr(), path, o.reading); err != nil {
 			return config, err
 		}
 	}

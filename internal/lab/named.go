@@ -63,6 +63,15 @@ func Open(name string) (*Lab, error) {
 	return l, nil
 }
 
+// Names lists the named labs that are up.
+func Names() []string {
+	plans, _ := filepath.Glob(filepath.Join(labsDir, "*", "plan.json")) // The pattern is sound.
+	for i, plan := range plans {
+		plans[i] = filepath.Base(filepath.Dir(plan))
+	}
+	return plans
+}
+
 // Down ends a named lab's processes and removes its namespaces and files, however little of it is left.
 // It reports whether there was any.
 func Down(name string) (found bool, err error) {

@@ -20,7 +20,7 @@ const maxForeignLinks = 4 * MaxLinks
 // foreignGraph turns what other projects' files allow into a Topology: any text as a name, links from a
 // node to itself, parallel links, and a link for each direction.
 type foreignGraph struct {
-	builder
+	*builder
 	names map[string]string // by the file's id, in lower case
 	arcs  []arc
 }
@@ -31,13 +31,16 @@ type arc struct {
 	mbps     float64 // 0 if the file gives none
 }
 
-func newForeignGraph(file string) *foreignGraph {
-	return &foreignGraph{builder: builder{file: file}, names: map[string]string{}}
+func newForeignGraph(b *builder) *foreignGraph {
+	return &foreignGraph{builder: b, names: map[string]string{}}
 }
 
 func (g *foreignGraph) node(line textfile.Line, id, label string) error {
 	if id == "" {
 		return g.errorf(line, "a node needs an id")
+	}
+	if err := textfile.CheckValue(id + label); err != nil {
+		return g.errorf(line, "%v", err)
 	}
 	if _, taken := g.names[strings.ToLower(id)]; taken {
 		return g.errorf(line, "there is already a node %.40q", id)
@@ -90,7 +93,11 @@ func (g *foreignGraph) merge(directed bool) (*Topology, error) {
 		if directed {
 			mbps = max(forth, back)
 		}
-		if err := g.addLink(a.line, Link{a.from, a.to, cmp.Or(mbps, DefaultMbps)}); err != nil {
+		var given *float64
+		if mbps != 0 {
+			given = &mbps
+		}
+		if err := g.addFileLink(a.line, a.from, a.to, given); err != nil {
 			return nil, err
 		}
 	}

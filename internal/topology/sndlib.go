@@ -14,8 +14,7 @@ var (
 	sndlibLink    = regexp.MustCompile(`^[^\s()]+\s*\(\s*([^\s()]+)\s+([^\s()]+)\s*\)\s*([^\s()]*)`)
 )
 
-func parseSNDlib(name, text string) (*Topology, error) {
-	graph := newForeignGraph(name)
+func parseSNDlib(graph *foreignGraph, text string) (*Topology, error) {
 	var line, opened textfile.Line
 	section := ""
 	for content := range strings.Lines(text) {

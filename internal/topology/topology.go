@@ -1,8 +1,9 @@
 // Package topology reads the graph of a network from our YAML, from SNDlib's native and XML formats,
-// and from the Topology Zoo's GraphML.
+// and from the Topology Zoo's GraphML and GML.
 package topology
 
 import (
+	"cmp"
 	"embed"
 	"fmt"
 	"regexp"
@@ -13,7 +14,7 @@ import (
 )
 
 const (
-	// MaxFileBytes is the size of the largest SNDlib or GraphML file.
+	// MaxFileBytes is the size of the largest SNDlib, GraphML or GML file.
 	MaxFileBytes = 16 << 20
 	// MaxNodes bounds the switches, each of which is a process.
 	MaxNodes = 250
@@ -23,6 +24,8 @@ const (
 	MaxHosts = 250
 	// MaxNameLength keeps the path of a switch's socket within the kernel's limit.
 	MaxNameLength = 32
+	// MaxDepth is how deep XML's elements and GML's lists may nest.
+	MaxDepth = 32
 
 	// MinMbps and MaxMbps bound a link's capacity.
 	MinMbps, MaxMbps = 0.01, 1e6
@@ -114,6 +117,11 @@ type builder struct {
 	nodeLines []textfile.Line
 	linked    map[[2]int]bool
 	hosts     int
+
+	options Options
+	report  Report
+	unrated []Link // those whose file gives no capacity
+	capped  []textfile.Line
 }
 
 // Names become parts of file names and command lines.
@@ -177,6 +185,17 @@ func (b *builder) addLink(line textfile.Line, link Link) error {
 	return nil
 }
 
+// addFileLink is addLink for a link as a file has it: with a capacity that may be past the limit, or with none.
+func (b *builder) addFileLink(line textfile.Line, from, to string, mbps *float64) error {
+	link := Link{from, to, cmp.Or(b.options.DefaultMbps, DefaultMbps)}
+	if mbps == nil {
+		b.unrated = append(b.unrated, link)
+	} else if link.Mbps = *mbps; link.Mbps > 0 && (link.Mbps < MinMbps || link.Mbps > MaxMbps) {
+		link.Mbps, b.capped = min(max(link.Mbps, MinMbps), MaxMbps), append(b.capped, line)
+	}
+	return b.addLink(line, link)
+}
+
 func (b *builder) checkMbps(line textfile.Line, mbps float64) error {
 	if !(MinMbps <= mbps && mbps <= MaxMbps) {
 		return b.errorf(line, "a capacity of %g Mbit/s is not between %g and %.0f", mbps, MinMbps, MaxMbps)
@@ -190,7 +209,20 @@ func (b *builder) finish() (*Topology, error) {
 		return nil, b.errorf(1, "there are no nodes")
 	}
 	if i := slices.Index(hopsFrom(b.topology.neighbours(), 0), unreachable); i >= 0 {
-		return nil, b.errorf(b.nodeLines[i], "no path joins %s to %s", nodes[i].Name, nodes[0].Name)
+		part := b.topology.largestPart()
+		if !b.options.LargestPart {
+			return nil, DisconnectedError{b.errorf(b.nodeLines[i], "no path joins %s to %s", nodes[i].Name, nodes[0].Name), len(part), len(nodes)}
+		}
+		b.report.LeftOut = b.topology.keep(part)
+	}
+	for _, link := range b.unrated {
+		if b.topology.index(link.A) >= 0 {
+			b.report.WithoutCapacity++
+		}
+	}
+	if len(b.capped) > 0 {
+		b.capped[0].Warnf(b.file, "a capacity outside %g to %.0f Mbit/s is set to the nearer limit (links: %d, from here on)",
+			MinMbps, MaxMbps, len(b.capped))
 	}
 	return &b.topology, nil
 }

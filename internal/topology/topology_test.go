@@ -1,6 +1,7 @@
 package topology
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -16,7 +17,7 @@ import (
 	"pepswitch/internal/testenv"
 )
 
-var fixtures = []string{"triangle.yaml", "triangle.txt", "triangle.xml", "triangle.graphml"}
+var fixtures = []string{"triangle.yaml", "triangle.txt", "triangle.xml", "triangle.graphml", "triangle.gml"}
 
 var triangle = &Topology{
 	Nodes: []Node{{Name: "Krakow"}, {Name: "Sao-Paulo"}, {Name: "Oslo"}},
@@ -58,6 +59,9 @@ func TestEveryFormatHoweverItWasSaved(t *testing.T) {
 	}
 	latin, _ := charmap.ISO8859_1.NewEncoder().String(fixture(t, "triangle.xml"))
 	expect(t, "declared code page", latin, triangle)
+	latin, _ = charmap.ISO8859_1.NewEncoder().String(fixture(t, "triangle.gml"))
+	expect(t, "GML's own code page", latin, triangle)
+	expect(t, "comment in a code page", strings.Replace(fixture(t, "triangle.graphml"), "</graph>", "<!-- \n\xa3\xf3d\x9f --></graph>", 1), triangle)
 }
 
 func TestLabelsBecomeDistinctNames(t *testing.T) {
@@ -95,6 +99,14 @@ func TestFaultsGiveLineAndCause(t *testing.T) {
 		{"triangle.graphml", "2500000.0", "NaN", `:13: "NaN" is not a capacity`},
 		{"triangle.graphml", "</graphml>\n", "", ":17: unexpected EOF"},
 		{"triangle.graphml", "Oslo", "Osl\xf3", ":10: byte 0xf3 is not UTF-8"},
+		{"triangle.graphml", "Oslo", "#1 Osl\xf3", ":10: this text is not UTF-8"},
+		{"triangle.gml", "target 0", "target 7", `:15: there is no node "7"`},
+		{"triangle.gml", "id 2", "id 2 id 3", ":11: id is given twice"},
+		{"triangle.gml", "1.5E6", "", ":13: linkspeedraw has no value"},
+		{"triangle.gml", "1.5E6", "1 500 000", `:13: expected a key, not "500"`},
+		{"triangle.gml", `"#1"`, `"#1`, ":15: the text of linklabel has no closing quote"},
+		{"triangle.gml", "]\n]", "]", `:2: the file ends before the "]" of this graph`},
+		{"triangle.gml", "]\n]", "]\n] graph [ ]", ":16: a second graph"},
 	} {
 		_, err := Parse(c.file, []byte(strings.Replace(fixture(t, c.file), c.old, c.new, 1)))
 		if err == nil || !strings.HasPrefix(err.Error(), c.file+c.want) {
@@ -128,7 +140,10 @@ func TestLimits(t *testing.T) {
 				return "version: 1\nnodes: " + strings.Repeat("a", MaxNameLength+extra)
 			},
 			"32": func(extra int) string {
-				return graphml(strings.Repeat("<a>", MaxXMLDepth-2+extra) + strings.Repeat("</a>", MaxXMLDepth-2+extra))
+				return graphml(strings.Repeat("<a>", MaxDepth-2+extra) + strings.Repeat("</a>", MaxDepth-2+extra))
+			},
+			"32 in GML": func(extra int) string {
+				return "graph [ node [ id 1 ] " + strings.Repeat("a [ ", MaxDepth-1+extra) + strings.Repeat("]", MaxDepth+extra)
 			},
 			"1000 kinds of value": func(extra int) string {
 				var keys strings.Builder
@@ -150,7 +165,7 @@ func TestLimits(t *testing.T) {
 			if _, err := Parse("file", []byte(file(0))); err != nil {
 				t.Errorf("at the limit of %s: %v", limit, err)
 			}
-			if _, err := Parse("file", []byte(file(1))); err == nil || !strings.HasSuffix(err.Error(), "limit of "+limit) {
+			if _, err := Parse("file", []byte(file(1))); err == nil || !strings.HasSuffix(err.Error(), "limit of "+strings.TrimSuffix(limit, " in GML")) {
 				t.Errorf("past the limit of %s: %v", limit, err)
 			}
 		}
@@ -161,6 +176,7 @@ func TestSamples(t *testing.T) {
 	for name, want := range map[string][2]int{
 		"abilene.txt": {12, 15}, "abilene.xml": {12, 15}, "polska.txt": {12, 18}, "polska.xml": {12, 18},
 		"Abilene.graphml": {11, 14}, "AttMpls.graphml": {25, 56}, "janos-us-ca.txt": {39, 61}, "janos-us-ca.xml": {39, 61},
+		"Abilene.gml": {11, 14}, "ta2.txt": {65, 108},
 	} {
 		got, err := Load(testenv.Shared(t, "data", "topologies", name))
 		if err != nil {
@@ -172,6 +188,28 @@ func TestSamples(t *testing.T) {
 		if strings.HasPrefix(name, "janos") && !cmp.Equal(got, Backbone()) {
 			t.Errorf("%s is not the built-in backbone:\n%s", name, cmp.Diff(got, Backbone()))
 		}
+	}
+}
+
+func TestWhereAFileFallsShort(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "parts.gml")
+	const text = `graph [ node [id a] node [id b] node [id c] node [id d] node [id e] node [id f]
+		edge [source a target b] edge [source c target d]
+		edge [source d target e LinkSpeedRaw 2e12] edge [source e target f LinkSpeedRaw 9600] ]`
+	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	_, err := Load(path)
+	if parts, ok := errors.AsType[DisconnectedError](err); !ok || parts.Largest != 4 || parts.Nodes != 6 {
+		t.Errorf("got %#v", err)
+	}
+	log := testenv.Log(t)
+	got, report, err := Options{DefaultMbps: 7, LargestPart: true}.Load(path)
+	if err != nil || len(got.Nodes) != 4 || !slices.Equal(got.Links, []Link{{"c", "d", 7}, {"d", "e", MaxMbps}, {"e", "f", MinMbps}}) {
+		t.Errorf("got %v, %v", got, err)
+	}
+	if !cmp.Equal(report, Report{1, []string{"a", "b"}}) || !strings.Contains(log.String(), "parts.gml:3: a capacity outside") {
+		t.Errorf("got %+v and the log %q", report, log)
 	}
 }
 

@@ -12,8 +12,6 @@ import (
 )
 
 const (
-	// MaxXMLDepth is how deep elements may nest.
-	MaxXMLDepth = 32
 	// maxXMLTagBytes bounds a tag, whose attributes the decoder holds all at once.
 	maxXMLTagBytes = 64 << 10
 	// maxXMLValues bounds GraphML's keys, and the values of one node or link.
@@ -49,8 +47,8 @@ var recordPaths = [][]string{
 	{"graphml", "graph", "edge"},
 }
 
-func parseXML(name, text string) (*Topology, error) {
-	r := xmlReader{graph: newForeignGraph(name), keys: map[string]string{}}
+func parseXML(graph *foreignGraph, text string) (*Topology, error) {
+	r := xmlReader{graph: graph, keys: map[string]string{}}
 	decoder := xml.NewDecoder(strings.NewReader(text))
 	decoder.CharsetReader = func(_ string, decoded io.Reader) (io.Reader, error) { return decoded, nil }
 	for {
@@ -96,8 +94,8 @@ func (r *xmlReader) read(line textfile.Line, token xml.Token) error {
 }
 
 func (r *xmlReader) open(line textfile.Line, element xml.StartElement) error {
-	if len(r.path) == MaxXMLDepth {
-		return r.graph.errorf(line, "elements nest deeper than the limit of %d", MaxXMLDepth)
+	if len(r.path) == MaxDepth {
+		return r.graph.errorf(line, "elements nest deeper than the limit of %d", MaxDepth)
 	}
 	name := strings.ToLower(element.Name.Local)
 	attributes := map[string]string{}

@@ -36,12 +36,11 @@ type yamlLink struct {
 	Mbps    *float64
 }
 
-func parseYAML(name, text string) (*Topology, error) {
+func parseYAML(b *builder, text string) (*Topology, error) {
 	var file yamlFile
-	if err := textfile.DecodeYAML(name, text, &file); err != nil {
+	if err := textfile.DecodeYAML(b.file, text, &file); err != nil {
 		return nil, err
 	}
-	b := builder{file: name}
 	top := max(file.Line, 1)
 	if file.Version == nil {
 		return nil, b.errorf(top, `a topology in YAML needs the line "version: %d"`, formatVersion)
@@ -49,9 +48,8 @@ func parseYAML(name, text string) (*Topology, error) {
 	if *file.Version != formatVersion {
 		return nil, b.errorf(top, "the file has version %d, and this program reads version %d", *file.Version, formatVersion)
 	}
-	usualMbps := cmp.Or(file.Mbps, new(float64(DefaultMbps)))
-	if err := b.checkMbps(top, *usualMbps); err != nil {
-		return nil, err
+	if file.Mbps != nil && *file.Mbps <= 0 {
+		return nil, b.checkMbps(top, *file.Mbps)
 	}
 	for _, node := range file.Nodes {
 		program := strings.ToLower(cmp.Or(node.Switch, "pepswitch"))
@@ -67,7 +65,7 @@ func parseYAML(name, text string) (*Topology, error) {
 		if len(link.Between) != 2 {
 			return nil, b.errorf(line, "a link needs two nodes, as in \"between: [west, east]\"")
 		}
-		if err := b.addLink(line, Link{link.Between[0], link.Between[1], *cmp.Or(link.Mbps, usualMbps)}); err != nil {
+		if err := b.addFileLink(line, link.Between[0], link.Between[1], cmp.Or(link.Mbps, file.Mbps)); err != nil {
 			return nil, err
 		}
 	}
