@@ -62,7 +62,7 @@ conformance: build
 conformance-quick: build
 	scripts/conformance quick
 
-# The published series: about ten minutes of an idle machine, as root. ONLY=tcp,latency runs those sections again.
+# The published series: about fifteen minutes of an idle machine, as root. ONLY=tcp,latency runs those sections again.
 .PHONY: bench
 bench: build
 	bin/pepswitch bench --full --out docs/performance $(if $(ONLY),--only $(ONLY))

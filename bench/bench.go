@@ -37,17 +37,19 @@ func Command() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "bench",
 		Short: "Measure the switch beside its limits and Open vSwitch",
-		Long: `Measure the switch beside its limits and Open vSwitch, and print each target beside its figure.
-It takes about two minutes, or about ten with --full, and wants an idle machine.
+		Long: `Measure the switch beside its limits and Open vSwitch.
+It takes about four minutes, or about fifteen with --full, and wants an idle machine.
 All traffic stays in network namespaces of its own.`,
 		Example: `  sudo pepswitch bench
   sudo pepswitch bench --full --out results
-  sudo pepswitch bench --full --out results --only latency,tcp`,
+  sudo pepswitch bench --full --out results --only latency,tcp
+  sudo pepswitch bench --only flowmods,memory --against ./old-pepswitch`,
 		Args:    cobra.NoArgs,
 		PreRunE: checks(f.runFlags.validate, f.validate),
 		RunE:    func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
 	f.add(cmd, 3, 400*time.Millisecond)
+	f.addAgainst(cmd)
 	cmd.Flags().BoolVar(&f.full, "full", false, fmt.Sprintf("add the sweeps and the slow cases, and make %d runs of %v", fullRuns, fullDuration))
 	cmd.Flags().StringSliceVar(&f.only, "only", nil, fmt.Sprintf("run only these `SECTIONS`, of %v", sectionNames()))
 	cmd.Flags().StringVar(&f.out, "out", "", "write JSON, CSV, Markdown and plots into `FOLDER`; with --only, keep its other results")
@@ -110,7 +112,7 @@ func (f *seriesFlags) run(cmd *cobra.Command) error {
 			}
 		}
 	}
-	return f.printWithTargets(cmd, report)
+	return f.print(cmd, report)
 }
 
 // startReport returns an empty report, or the one in --out if only some of it is to be measured again.

@@ -16,31 +16,34 @@ import (
 // Only the checks run here, so no mistake in them can start a load.
 func TestWrongCommandLinesAreRefusedBeforeAnyWork(t *testing.T) {
 	for line, want := range map[string]string{
-		"--only pe,speed":                     `unknown section "speed"`,
-		"--runs 101":                          "--runs must be from 1 to 100",
-		"rate --runs 0":                       "--runs must be",
-		"rate --duration 601s":                "--duration must be from 10ms to 10m0s",
-		"rate --workload edge":                `unknown workload "edge"`,
-		"rate --flows 10000001":               "1 to 10000000 flows",
-		"rate --size big":                     "neither a number of bytes nor imix",
-		"rate --size 1515":                    "60 to 1514",
-		"rate --forwarder bridge":             `unknown forwarder "bridge"`,
-		"rate --forwarder ovs,ovs":            "names ovs twice",
-		"rate --workers 65":                   "workers, not 65",
-		"rate --changes 100001":               "--changes must be",
-		"rate --workload churn --changes 5":   "steady workload",
-		"latency --rate 2000001":              "--rate must be",
-		"latency --duration 1m":               "the limit is 20000000",
-		"tcp --streams 1,257":                 "--streams must be from 1 to 256",
-		"gen --rate 1k":                       "--port",
-		"gen --port g0":                       "give --rate",
-		"gen --port g0 --search":              "--search needs --sink",
-		"gen --port g0 --rate NaN":            "give max, or from 1",
-		"gen --port g0 --rate 1001M":          "give max, or from 1",
-		"gen --port g0 --dst-mac 02:00":       "six bytes",
-		"gen --port g0 --rate 1 --flows 0":    "flows",
-		"gen --port g0 --rate 1 --duration 0": "--duration must be",
-		"sink":                                "--port",
+		"--only pe,speed":                      `unknown section "speed"`,
+		"--runs 101":                           "--runs must be from 1 to 100",
+		"rate --runs 0":                        "--runs must be",
+		"rate --duration 601s":                 "--duration must be from 10ms to 10m0s",
+		"rate --workload edge":                 `unknown workload "edge"`,
+		"rate --flows 10000001":                "1 to 10000000 flows",
+		"rate --size big":                      "neither a number of bytes nor imix",
+		"rate --size 1515":                     "60 to 1514",
+		"rate --forwarder bridge":              `unknown forwarder "bridge"`,
+		"rate --forwarder ovs,ovs":             "names ovs twice",
+		"rate --workers 65":                    "workers, not 65",
+		"rate --changes 100001":                "--changes must be",
+		"rate --workload churn --changes 5":    "steady workload",
+		"latency --rate 2000001":               "--rate must be",
+		"latency --duration 1m":                "the limit is 20000000",
+		"tcp --streams 1,257":                  "--streams must be from 1 to 256",
+		"tcp --setup fast":                     `unknown set-up "fast"`,
+		"rate --workload gateway --flows 1025": "1 to 1024 flows",
+		"rate --workload gateway --ipv6":       "no IPv6 form",
+		"gen --rate 1k":                        "--port",
+		"gen --port g0":                        "give --rate",
+		"gen --port g0 --search":               "--search needs --sink",
+		"gen --port g0 --rate NaN":             "give max, or from 1",
+		"gen --port g0 --rate 1001M":           "give max, or from 1",
+		"gen --port g0 --dst-mac 02:00":        "six bytes",
+		"gen --port g0 --rate 1 --flows 0":     "flows",
+		"gen --port g0 --rate 1 --duration 0":  "--duration must be",
+		"sink":                                 "--port",
 	} {
 		cmd, args, err := Command().Find(strings.Fields(line))
 		if err == nil {
@@ -88,6 +91,20 @@ func TestRateGivesMppsAndCanBeCompared(t *testing.T) {
 	}
 }
 
+func TestRateTakesRulesFromAFile(t *testing.T) {
+	testenv.NeedRoot(t)
+	testenv.NeedTool(t, "ovs-vswitchd")
+	path := filepath.Join(t.TempDir(), "mine.flows")
+	rules := "\ufeff# tag\r\n\r\nIN_PORT=1,actions=push_vlan:0x8100,set_field:4106->vlan_vid,output:2\r\n"
+	if err := os.WriteFile(path, []byte(rules), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	out := invoke(t, "rate", "--workload", "trunk", "--rules", path, "--forwarder", "pepswitch,ovs", "--runs", "1", "--duration", "30ms")
+	if !strings.Contains(out, "trunk, 1,000 flows, mine.flows") || !strings.Contains(out, "ovs: ") {
+		t.Errorf("got\n%s", out)
+	}
+}
+
 func TestOneSectionRunsAgainAndKeepsTheOthers(t *testing.T) {
 	testenv.NeedRoot(t)
 	dir := t.TempDir()
@@ -117,9 +134,7 @@ func TestOneSectionRunsAgainAndKeepsTheOthers(t *testing.T) {
 	save(newReport())
 	invoke(t, args...)
 	out := invoke(t, "report", path)
-	_, target, _ := strings.Cut(out, "Two workers against one")
-	target, _, _ = strings.Cut(target, "\n")
-	if !strings.Contains(out, "earlier") || strings.Count(target, " times") != 2 {
+	if !strings.Contains(out, "earlier") || !strings.Contains(out, "2 workers") {
 		t.Errorf("got\n%s", out)
 	}
 }

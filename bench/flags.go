@@ -29,6 +29,7 @@ type runFlags struct {
 	runs     int
 	duration time.Duration
 	quiet    bool
+	against  string
 }
 
 func (f *runFlags) add(cmd *cobra.Command, runs int, duration time.Duration) {
@@ -36,6 +37,10 @@ func (f *runFlags) add(cmd *cobra.Command, runs int, duration time.Duration) {
 	cmd.Flags().IntVar(&f.runs, "runs", runs, "interleaved runs of each measurement")
 	cmd.Flags().DurationVar(&f.duration, "duration", duration, "length of each run")
 	cmd.Flags().BoolVarP(&f.quiet, "quiet", "q", false, "show no progress")
+}
+
+func (f *runFlags) addAgainst(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&f.against, "against", "", "also measure the pepswitch `BINARY` of another build")
 }
 
 func (f *runFlags) validate() error {
@@ -54,7 +59,7 @@ func within[T int | time.Duration](flag string, value, low, high T) error {
 
 func (f *runFlags) options(cmd *cobra.Command) (measure.Options, error) {
 	binary, err := os.Executable()
-	options := measure.Options{Runs: f.runs, Duration: f.duration, Binary: binary, Progress: cmd.ErrOrStderr()}
+	options := measure.Options{Runs: f.runs, Duration: f.duration, Binary: binary, Against: f.against, Progress: cmd.ErrOrStderr()}
 	if f.quiet {
 		options.Progress = io.Discard
 	}
@@ -84,7 +89,7 @@ func newReport() *result.Report {
 func addTrafficFlags(cmd *cobra.Command, spec *traffic.Spec, workloads string) {
 	flags := cmd.Flags()
 	flags.StringVar((*string)(&spec.Workload), "workload", string(traffic.PE), workloads)
-	flags.IntVar(&spec.Flows, "flows", 1000, "flows; for p and egress, labels")
+	flags.IntVar(&spec.Flows, "flows", 1000, "flows; for p, egress and gateway, labels")
 	flags.Func("size", "frame `BYTES` without label and FCS, or imix (default 60; 74 for IPv6)", func(text string) error {
 		return spec.Size.UnmarshalText([]byte(text))
 	})

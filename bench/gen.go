@@ -51,7 +51,7 @@ Use it only on a network that is set apart for testing.`,
 	flags.BoolVar(&f.search, "search", false, "search for the zero-loss rate")
 	flags.Func("dst-mac", "destination `ADDRESS` (default 02:00:00:00:00:02)", f.setDestination)
 	flags.BoolVar(&f.json, "json", false, "print JSON")
-	addTrafficFlags(cmd, &f.config.Traffic, "pe for plain IP, churn for its flows in turn, p or egress for a label on each flow, from 16")
+	addTrafficFlags(cmd, &f.config.Traffic, "pe for plain IP, churn for its flows in turn, learning for MAC addresses of their own, p or egress for a label on each flow, from 16")
 	return cmd
 }
 

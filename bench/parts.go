@@ -55,6 +55,7 @@ A delay runs from just before the sender's system call to the frame's arrival at
 		return nil
 	})
 	f.add(cmd, 3, 500*time.Millisecond)
+	f.addAgainst(cmd)
 	forwarders.add(cmd, forwarder.Kinds)
 	cmd.Flags().IntVar(&rate, "rate", 0, "measure only one steady load, of `N` frames a second")
 	return cmd
@@ -78,7 +79,7 @@ and lookups in the CFT and the label table. It needs no root, and about 4 GB of 
 		},
 	}
 	f.add(cmd, 3, 100*time.Millisecond)
-	cmd.Flags().BoolVar(&quick, "quick", false, "measure only the sizes that have a target")
+	cmd.Flags().BoolVar(&quick, "quick", false, "measure only a few sizes")
 	return cmd
 }
 
@@ -87,16 +88,30 @@ func newTCPCommand() *cobra.Command {
 		f          runFlags
 		forwarders forwarderFlag
 		streams    []int
+		names      []string
+		setups     []measure.Setup
 	)
 	cmd := &cobra.Command{
 		Use:   "tcp",
 		Short: "Measure TCP between two hosts, beside Open vSwitch and a Linux bridge",
-		Long: `Measure TCP between two hosts across one switch. The hosts have checksum offload off, which
-Open vSwitch needs, and GRO on. With the veths' defaults it measures pepswitch, the bridge, and
-Open vSwitch on packet sockets with segmentation offload.`,
+		Long: `Measure TCP between two hosts, in these set-ups:
+
+  learning  one switch with a learning switch's rules, beside a bridge and Open vSwitch with segmentation offload
+  mpls      PE, P and PE, with pinning and labels, beside three bridges
+  tuned     one switch on XDP or AF_XDP and one CPU, for hosts with checksum offload off and GRO on
+
+All but the last have default veths, and pepswitch with its default flags.`,
 		Example: "  sudo pepswitch bench tcp --streams 1,16",
 		Args:    cobra.NoArgs,
 		PreRunE: checks(f.validate, forwarders.validate, func() error {
+			for _, name := range names {
+				if !slices.Contains(measure.Setups, measure.Setup(name)) {
+					return fmt.Errorf("unknown set-up %q: use one of %v", name, measure.Setups)
+				}
+			}
+			setups = slices.DeleteFunc(slices.Clone(measure.Setups), func(s measure.Setup) bool {
+				return len(names) > 0 && !slices.Contains(names, string(s))
+			})
 			for _, count := range streams {
 				if err := within("--streams", count, 1, measure.MaxStreams); err != nil {
 					return err
@@ -106,14 +121,15 @@ Open vSwitch on packet sockets with segmentation offload.`,
 		}),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			return f.report(cmd, func(o measure.Options) ([]result.Measurement, error) {
-				return measure.Each(slices.Compact(slices.Sorted(slices.Values(streams))), func(count int) ([]result.Measurement, error) {
-					return o.TCP(cmd.Context(), measure.TCPEntries(forwarders.kinds(series.TCPKinds...), count))
-				})
+				counts := slices.Compact(slices.Sorted(slices.Values(streams)))
+				return series.Plan{Options: o}.TCPs(cmd.Context(), setups, forwarders.kinds(series.TCPKinds...), counts)
 			})
 		},
 	}
 	f.add(cmd, 3, time.Second)
+	f.addAgainst(cmd)
 	forwarders.add(cmd, series.TCPKinds)
+	cmd.Flags().StringSliceVar(&names, "setup", nil, fmt.Sprintf("measure only these, of %v", measure.Setups))
 	cmd.Flags().IntSliceVar(&streams, "streams", []int{1, 16}, "numbers of streams")
 	return cmd
 }

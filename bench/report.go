@@ -1,8 +1,6 @@
 package bench
 
 import (
-	"fmt"
-
 	"github.com/spf13/cobra"
 
 	"pepswitch/bench/internal/forwarder"
@@ -28,15 +26,10 @@ func (f *formatFlags) print(cmd *cobra.Command, report *result.Report) error {
 	case f.csv:
 		return report.WriteCSV(cmd.OutOrStdout())
 	}
-	return report.Print(cmd.OutOrStdout())
-}
-
-func (f *formatFlags) printWithTargets(cmd *cobra.Command, report *result.Report) error {
-	if err := f.print(cmd, report); err != nil || f.json || f.csv {
+	if err := report.Print(cmd.OutOrStdout()); err != nil {
 		return err
 	}
-	fmt.Fprintln(cmd.OutOrStdout())
-	return series.PrintTargets(cmd.OutOrStdout(), report)
+	return series.PrintRatios(cmd.OutOrStdout(), report)
 }
 
 func newReportCommand() *cobra.Command {
@@ -44,7 +37,7 @@ func newReportCommand() *cobra.Command {
 	var out string
 	cmd := &cobra.Command{
 		Use:     "report RESULT.json",
-		Short:   "Print a saved result, with each target beside its figure",
+		Short:   "Print a saved result",
 		Example: "  pepswitch bench report docs/performance/results.json",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -55,7 +48,7 @@ func newReportCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return format.printWithTargets(cmd, report)
+			return format.print(cmd, report)
 		},
 	}
 	format.add(cmd)

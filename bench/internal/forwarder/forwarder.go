@@ -62,18 +62,22 @@ func Installed(kinds ...Kind) []Kind {
 type Config struct {
 	Namespace *netlab.Namespace
 	In, Out   string // the interfaces of ports 1 and 2; a bare forwarder sends from In to Out only
-	CPUs      []int  // one worker on each, for the queue of that index
-	Rules     string
-	Flows     int    // how many to expect, for sizing tables and caches
-	Binary    string // pepswitch
+	// CPUs have one worker each, for the queue of that index, and put pepswitch on XDP. With none it has its default flags.
+	CPUs     []int
+	Rules    string
+	Flows    int    // how many to expect, for sizing tables and caches
+	FlowsEnd bool   // flows time out during a run
+	Binary   string // pepswitch
 }
 
 // Status is what a forwarder says of itself.
 type Status struct {
+	Hook     string // where pepswitch's program runs
 	XDPMode  string
 	Flows    int    // with state of their own
+	Pinned   uint64 // by pepswitch since it started
 	Received uint64 // by pepswitch on port 1
-	Fast     uint64 // of those, the frames that XDP forwarded
+	Fast     uint64 // of those, the frames that stayed in the kernel
 }
 
 // A Forwarder is running when Start returns it.

@@ -96,11 +96,10 @@ func (s *ovsSwitch) settings() []string {
 	for _, cpu := range s.config.CPUs {
 		mask.SetBit(mask, cpu, 1)
 	}
-	settings := []string{
-		fmt.Sprintf("other_config:pmd-cpu-mask=%#x", mask),
+	settings := []string{fmt.Sprintf("other_config:pmd-cpu-mask=%#x", mask), fmt.Sprintf("other_config:flow-limit=%d", s.flowLimit())}
+	if !s.config.FlowsEnd {
 		// Keep every cached flow, and never stop to revalidate unless the rules change.
-		fmt.Sprintf("other_config:flow-limit=%d", s.flowLimit()),
-		"other_config:max-idle=3600000", "other_config:max-revalidator=3600000", "other_config:min-revalidate-pps=0",
+		settings = append(settings, "other_config:max-idle=3600000", "other_config:max-revalidator=3600000", "other_config:min-revalidate-pps=0")
 	}
 	if s.config.Flows <= emcFlows {
 		return append(settings, "other_config:emc-insert-inv-prob=1")

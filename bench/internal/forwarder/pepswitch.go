@@ -1,6 +1,7 @@
 package forwarder
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"os"
@@ -72,13 +73,16 @@ func (p *process) start(ctx context.Context, kind Kind, config Config) error {
 }
 
 func arguments(kind Kind, config Config) []string {
+	args := []string{"--port", fmt.Sprintf("%d=%s", traffic.InPort, config.In), "--port", fmt.Sprintf("%d=%s", traffic.OutPort, config.Out)}
 	var cpus []string
 	for _, cpu := range config.CPUs {
 		cpus = append(cpus, strconv.Itoa(cpu))
 	}
-	args := []string{
-		"--port", fmt.Sprintf("%d=%s", traffic.InPort, config.In), "--port", fmt.Sprintf("%d=%s", traffic.OutPort, config.Out),
-		"--cpus", strings.Join(cpus, ","),
+	if len(cpus) > 0 {
+		args = append(args, "--cpus", strings.Join(cpus, ","))
+	}
+	if len(cpus) > 0 && kind == Pepswitch && hasHooks(config.Binary) {
+		args = append(args, "--hook", "xdp")
 	}
 	if config.Flows > dataplane.DefaultMaxFlows {
 		args = append(args, "--max-flows", strconv.Itoa(config.Flows))
@@ -90,6 +94,12 @@ func arguments(kind Kind, config Config) []string {
 		args = append(args, "--busy-poll")
 	}
 	return args
+}
+
+// hasHooks reports whether a build has --hook. Older ones are always on XDP.
+func hasHooks(binary string) bool {
+	help, _ := exec.Command(binary, "run", "--help").Output() // starting it will report the error
+	return bytes.Contains(help, []byte("--hook"))
 }
 
 // ready reports whether the switch answers, and has both its ports.
@@ -113,7 +123,12 @@ func (p *process) Status(ctx context.Context) (Status, error) {
 	if err != nil {
 		return Status{}, err
 	}
-	status := Status{Flows: state.DFT.Active}
+	status := Status{Hook: "xdp", Flows: state.DFT.Active}
+	for _, event := range state.Events {
+		if event.Name == "flow_pinned" {
+			status.Pinned = event.Value
+		}
+	}
 	for _, port := range state.Ports {
 		if port.Number == traffic.InPort {
 			status.XDPMode, status.Received, status.Fast = port.XDPMode, port.RxPackets, port.FastRxPackets

@@ -39,11 +39,6 @@ func spareRule(spec traffic.Spec, command openflow.FlowCommand, n int) *openflow
 	return openflow.NewFlowMod(command, 0, defaultPriority, match, openflow.InsertFlow{}.Action(), openflow.PushMPLS(), setLabel, output)
 }
 
-// FlowModsKey returns the key of a switch's FlowMods measurement.
-func FlowModsKey(kind forwarder.Kind, rules int) result.Key {
-	return result.Key{Case: result.Case{Part: result.FlowMods, Name: "add prefixes", Entries: rules}, Subject: string(kind)}
-}
-
 // FlowMods measures how fast a switch takes new rules on one connection, up to the reply to a barrier.
 // The time includes encoding them.
 func (o Options) FlowMods(ctx context.Context, kinds []forwarder.Kind, rules int) ([]result.Measurement, error) {
@@ -53,10 +48,11 @@ func (o Options) FlowMods(ctx context.Context, kinds []forwarder.Kind, rules int
 		messages[n] = spareRule(spec, openflow.FlowAdd, n)
 	}
 	var trials []trial
-	for _, kind := range kinds {
-		m := &result.Measurement{Key: FlowModsKey(kind, rules), Unit: result.PerSecond}
+	work := result.Case{Part: result.FlowMods, Name: "add prefixes", Entries: rules}
+	for _, subject := range o.subjects(kinds...) {
+		m := &result.Measurement{Key: result.Key{Case: work, Subject: subject.String()}, Unit: result.PerSecond}
 		trials = append(trials, trial{m, func(ctx context.Context) (rate float64, err error) {
-			s, err := o.newStand(ctx, standConfig{kind: kind, traffic: spec})
+			s, err := o.newStand(ctx, standConfig{subject: subject, traffic: spec})
 			if err != nil {
 				return 0, err
 			}

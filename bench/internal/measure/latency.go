@@ -63,11 +63,13 @@ var percentiles = []struct {
 }{{"median", 0.5}, {"99th percentile", 0.99}, {"99.9th percentile", 0.999}}
 
 // LatencyKey returns the key of a forwarder's median latency.
-func LatencyKey(kind forwarder.Kind, load Load) result.Key { return latencyKey(kind, load, 0) }
+func LatencyKey(kind forwarder.Kind, load Load) result.Key {
+	return latencyKey(subject{kind: kind}, load, 0)
+}
 
-func latencyKey(kind forwarder.Kind, load Load, percentile int) result.Key {
+func latencyKey(s subject, load Load, percentile int) result.Key {
 	name := fmt.Sprintf("%s, %s", load, percentiles[percentile].name)
-	return result.Key{Case: result.Case{Part: result.Latency, Name: name}, Subject: string(kind)}
+	return result.Key{Case: result.Case{Part: result.Latency, Name: name}, Subject: s.String()}
 }
 
 // Latency measures the time from just before a frame is sent to its arrival at the tester, through a PE.
@@ -79,13 +81,13 @@ func (o Options) Latency(ctx context.Context, kinds []forwarder.Kind, load Load)
 		config.probes += 2 * config.traffic.Flows // the warm-up
 	}
 	if load.Reactive {
-		config.rules = "priority=0,actions=CONTROLLER:65535\n"
+		config.rules = traffic.AskController
 	}
 	var all stands
 	defer all.close()
 	var trials []trial
 	var latencies []*latencyTrial
-	for _, config.kind = range kinds {
+	for _, config.subject = range o.subjects(kinds...) {
 		s, err := o.newStand(ctx, config)
 		if err == nil {
 			if all = append(all, s); !load.First {
@@ -93,11 +95,11 @@ func (o Options) Latency(ctx context.Context, kinds []forwarder.Kind, load Load)
 			}
 		}
 		if err != nil {
-			return nil, fmt.Errorf("%s: %w", LatencyKey(config.kind, load), err)
+			return nil, fmt.Errorf("%s: %w", latencyKey(config.subject, load, 0), err)
 		}
 		t := &latencyTrial{stand: s, load: load, duration: o.Duration, nextFlow: s.traffic.Order(1)}
 		for i := range percentiles {
-			t.measurements = append(t.measurements, result.Measurement{Key: latencyKey(s.kind, load, i), Unit: result.Microseconds})
+			t.measurements = append(t.measurements, result.Measurement{Key: latencyKey(s.subject, load, i), Unit: result.Microseconds})
 		}
 		latencies, trials = append(latencies, t), append(trials, trial{&t.measurements[0], t.run})
 	}
@@ -133,6 +135,15 @@ type latencyTrial struct {
 func (t *latencyTrial) run(ctx context.Context) (median float64, err error) {
 	runtime.GC() // now, so that it takes neither the sender's CPU nor the forwarder's
 	err = turn(t.stand.forwarder, func() error {
+		if t.stand.kind == forwarder.Pepswitch {
+			status, err := t.stand.forwarder.Status(ctx)
+			if err != nil {
+				return err
+			}
+			for i := range t.measurements {
+				t.measurements[i].Hook = status.Hook
+			}
+		}
 		if t.load.Reactive {
 			controller, err := startReactive(ctx, t.stand.openFlow(), t.stand.traffic)
 			if err != nil {

@@ -17,6 +17,7 @@ type Options struct {
 	Runs     int
 	Duration time.Duration // of one run, where a run is not a fixed amount of work
 	Binary   string        // pepswitch
+	Against  string        // another build, to measure beside each pepswitch
 	Progress io.Writer
 }
 

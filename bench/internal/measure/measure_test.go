@@ -75,14 +75,51 @@ func TestEveryForwarderPassesTheChecks(t *testing.T) {
 	for _, workload := range []traffic.Workload{traffic.P, traffic.Egress, traffic.Churn} {
 		entries = append(entries, RateEntry{Kind: forwarder.Pepswitch, Traffic: traffic.Spec{Workload: workload, Flows: 300}})
 	}
+	for _, workload := range []traffic.Workload{traffic.Learning, traffic.Gateway, traffic.Trunk} {
+		for _, kind := range []forwarder.Kind{forwarder.Pepswitch, forwarder.OVS} {
+			entries = append(entries, RateEntry{Kind: kind, Traffic: traffic.Spec{Workload: workload, Flows: 300}})
+		}
+	}
 	entries = append(entries, RateEntry{Kind: forwarder.PepswitchAFXDP, Traffic: traffic.Spec{Workload: traffic.PE, Flows: 300}, Changes: 1000})
 	for _, m := range expect(t, len(entries))(options.Rate(t.Context(), entries)) {
 		if m.XDPMode != "native" || m.OtherCPUs == nil || (m.FastShare != nil) != (m.Subject == string(forwarder.Pepswitch)) {
 			t.Errorf("%s: the conditions are not recorded: %+v", m.Key, m)
 		}
-		if m.FastShare != nil && (*m.FastShare > 0) == (m.Workload == traffic.Churn) {
-			t.Errorf("%s: a share of %v in XDP", m.Key, *m.FastShare)
+		if m.FastShare != nil && (m.Hook != "xdp" || m.Workload == traffic.P && *m.FastShare < 0.98) {
+			t.Errorf("%s: a share of %v on the hook %q", m.Key, *m.FastShare, m.Hook)
 		}
+	}
+}
+
+func TestEachRunOfPepswitchStartsCold(t *testing.T) {
+	spec := traffic.Spec{Workload: traffic.PE, Flows: 300}
+	trial := &rateTrial{options: withSwitches(t), entry: RateEntry{Traffic: spec}, subject: subject{kind: forwarder.Pepswitch}, measurement: new(result.Measurement)}
+	s, err := trial.newStand(t.Context())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer s.close()
+	pids := map[int]bool{}
+	for range 2 {
+		mpps, err := trial.steady(t.Context(), s)
+		if err != nil {
+			t.Fatal(err)
+		}
+		trial.measurement.Add(mpps)
+		pids[s.openFlow().Pid()] = true
+	}
+	if len(pids) != 2 || trial.share.received != s.rig.Frames() {
+		t.Errorf("the processes %v got %d frames within the runs, of %d in all", pids, trial.share.received, s.rig.Frames())
+	}
+}
+
+func TestTurnoverCountsOnlyFlowsThatArePinned(t *testing.T) {
+	options := withSwitches(t)
+	entry := RateEntry{Kind: forwarder.PepswitchAFXDP, Traffic: traffic.Spec{Workload: traffic.Turnover, Flows: traffic.MaxFlows}}
+	expect(t, 1)(options.Rate(t.Context(), []RateEntry{entry}))
+	entry.Rules = &OwnRules{Text: entry.Traffic.Rules(traffic.Stateless)}
+	if _, err := options.Rate(t.Context(), []RateEntry{entry}); err == nil || !strings.Contains(err.Error(), "pinned 0 of") {
+		t.Errorf("a PE that pins nothing: %v", err)
 	}
 }
 
@@ -97,7 +134,7 @@ func TestTwoWorkersEachHaveALoop(t *testing.T) {
 func TestASwitchThatCutsCornersFails(t *testing.T) {
 	options, spec := withSwitches(t), traffic.Spec{Workload: traffic.PE, Flows: 300}
 	warmUp := func(rules string) error {
-		s, err := options.newStand(t.Context(), standConfig{kind: forwarder.Pepswitch, traffic: spec, rules: rules})
+		s, err := options.newStand(t.Context(), standConfig{subject: subject{kind: forwarder.Pepswitch}, traffic: spec, rules: rules})
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -128,11 +165,19 @@ func TestLatency(t *testing.T) {
 }
 
 func TestTCP(t *testing.T) {
-	expect(t, 4)(withSwitches(t).TCP(t.Context(), TCPEntries([]forwarder.Kind{forwarder.Pepswitch, forwarder.OVSTSO, forwarder.Bridge}, 2)))
+	options := withSwitches(t)
+	for _, setup := range Setups {
+		expect(t, len(setup.Kinds()))(options.TCP(t.Context(), setup, setup.Kinds(), 2))
+	}
 }
 
 func TestFlowMods(t *testing.T) {
-	expect(t, 1)(withSwitches(t).FlowMods(t.Context(), []forwarder.Kind{forwarder.Pepswitch}, 500))
+	options := withSwitches(t)
+	options.Against = options.Binary
+	m := expect(t, 2)(options.FlowMods(t.Context(), []forwarder.Kind{forwarder.Pepswitch}, 500))
+	if IsOtherBuild(m[0].Subject, forwarder.Pepswitch) || !IsOtherBuild(m[1].Subject, forwarder.Pepswitch) {
+		t.Errorf("the subjects are %q and %q", m[0].Subject, m[1].Subject)
+	}
 }
 
 func TestMemoryCountsBPFMaps(t *testing.T) {

@@ -16,17 +16,17 @@ import (
 type stand struct {
 	rig       *rig.Rig
 	forwarder forwarder.Forwarder
-	kind      forwarder.Kind
-	traffic   traffic.Spec
-	cpus      []int
+	settings  forwarder.Config
+	subject
+	traffic traffic.Spec
+	cpus    []int
 }
 
-// standConfig describes a stand. Only kind and traffic are required.
+// standConfig describes a stand. Only subject and traffic are required.
 type standConfig struct {
-	kind    forwarder.Kind
+	subject
 	traffic traffic.Spec
 	workers int
-	binary  string
 	rules   string // instead of the workload's
 	probes  int
 }
@@ -36,34 +36,45 @@ func (o Options) newStand(ctx context.Context, config standConfig) (*stand, erro
 	if err != nil {
 		return nil, err
 	}
-	s := &stand{kind: config.kind, traffic: config.traffic, cpus: cpus}
+	s := &stand{subject: config.subject, traffic: config.traffic, cpus: cpus}
 	s.rig, err = rig.New(rig.Config{Traffic: s.traffic, Unchanged: s.kind.Bare(), CPUs: cpus, Probes: config.probes})
 	if err != nil {
 		return nil, err
 	}
-	settings := forwarder.Config{
-		Namespace: s.rig.Switch, In: rig.In, Out: rig.Out, CPUs: cpus,
-		Rules: config.rules, Flows: s.traffic.Flows, Binary: config.binary,
+	s.settings = forwarder.Config{
+		Namespace: s.rig.Switch, In: rig.In, Out: rig.Out, CPUs: cpus, Binary: o.binary(s.subject),
+		Rules: config.rules, Flows: s.traffic.Flows, FlowsEnd: s.traffic.Workload == traffic.Turnover,
 	}
-	if settings.Rules == "" {
-		settings.Rules = s.traffic.Rules(s.kind.State())
+	if config.rules == "" {
+		s.settings.Rules = s.traffic.Rules(s.kind.State())
 	}
-	if settings.Binary == "" {
-		settings.Binary = o.Binary
-	}
-	if s.forwarder, err = forwarder.Start(ctx, s.kind, settings); err != nil {
-		s.rig.Close()
-		return nil, err
-	}
-	if err := s.forwarder.Pause(); err != nil {
+	if err := s.restart(ctx); err != nil {
 		s.close()
 		return nil, err
 	}
 	return s, nil
 }
 
+// restart puts a forwarder that has seen no frame in the place of the present one, and pauses it.
+func (s *stand) restart(ctx context.Context) error {
+	s.stop()
+	started, err := forwarder.Start(ctx, s.kind, s.settings)
+	if err != nil {
+		return err
+	}
+	s.forwarder = started
+	return started.Pause()
+}
+
+func (s *stand) stop() {
+	if s.forwarder != nil {
+		s.forwarder.Close()
+		s.forwarder = nil
+	}
+}
+
 func (s *stand) close() {
-	s.forwarder.Close()
+	s.stop()
 	s.rig.Close()
 }
 
@@ -106,13 +117,13 @@ func (s *stand) warmUp(ctx context.Context) error {
 
 // checkFlows fails if a PE that keeps per-flow state does not hold exactly the workload's flows.
 func (s *stand) checkFlows(status forwarder.Status) error {
-	if s.kind.State() != traffic.Stateless && !s.traffic.Workload.Labelled() && status.Flows != s.traffic.Flows {
+	if s.kind.State() != traffic.Stateless && s.traffic.Workload.Pins() && status.Flows != s.traffic.Flows {
 		return fmt.Errorf("the switch holds %d flows, and should hold %d", status.Flows, s.traffic.Flows)
 	}
 	return nil
 }
 
-// fastShare sums, over a measurement's runs, the frames that pepswitch received and those that XDP forwarded.
+// fastShare sums, over a measurement's runs, the frames that pepswitch received and those that stayed in the kernel.
 type fastShare struct{ received, fast uint64 }
 
 // observe gives a forwarder a turn, records in m the path that its frames took, and returns its status afterwards.
@@ -133,6 +144,7 @@ func (s *fastShare) observe(ctx context.Context, f forwarder.Forwarder, kind for
 		s.received += after.Received - before.Received
 		s.fast += after.Fast - before.Fast
 		if kind == forwarder.Pepswitch && s.received > 0 {
+			m.Hook = after.Hook
 			m.FastShare = new(float64(s.fast) / float64(s.received))
 		}
 		return nil

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -17,69 +18,29 @@ const MaxStreams = 256
 
 const tcpBufferBytes = 256 << 10
 
-// TCPEntry is one forwarder between two hosts.
-type TCPEntry struct {
-	Kind    forwarder.Kind
-	Streams int
-	// Untouched leaves the hosts' veths as the kernel made them. Otherwise checksum offload is off, as
-	// Open vSwitch needs, and GRO is on, as XDP needs.
-	Untouched bool
-}
-
-// Key returns the key of the entry's measurement.
-func (e TCPEntry) Key() result.Key {
-	name := fmt.Sprintf("%d streams", e.Streams)
-	if e.Streams == 1 {
-		name = "one stream"
-	}
-	if e.Untouched {
-		name += ", default veths"
-	}
-	return result.Key{Case: result.Case{Part: result.TCP, Name: name}, Subject: string(e.Kind)}
-}
-
-// TCPEntries returns the entries that it makes sense to compare, for those of the forwarders given.
-func TCPEntries(kinds []forwarder.Kind, streams int) []TCPEntry {
-	var tuned, untouched []TCPEntry
-	for _, kind := range kinds {
-		usesOffloads := kind == forwarder.Bridge || kind == forwarder.OVSTSO
-		if !usesOffloads {
-			tuned = append(tuned, TCPEntry{Kind: kind, Streams: streams})
-		}
-		if usesOffloads || kind == forwarder.Pepswitch {
-			untouched = append(untouched, TCPEntry{Kind: kind, Streams: streams, Untouched: true})
-		}
-	}
-	return append(tuned, untouched...)
-}
-
-// TCP measures the payload that TCP carries from one host to another. The hosts may use every CPU.
-func (o Options) TCP(ctx context.Context, entries []TCPEntry) ([]result.Measurement, error) {
-	cpus, err := rig.Place(1)
-	if err != nil {
-		return nil, err
-	}
+// TCP measures the payload that TCP carries from one host to another, through those of kinds that suit the
+// set-up. The hosts may use every CPU.
+func (o Options) TCP(ctx context.Context, setup Setup, kinds []forwarder.Kind, streams int) ([]result.Measurement, error) {
 	var trials []trial
-	for _, entry := range entries {
-		hosts, err := rig.NewHosts(!entry.Untouched)
+	for _, subject := range o.subjects(kinds...) {
+		if !slices.Contains(setup.Kinds(), subject.kind) {
+			continue
+		}
+		key := result.Key{Case: result.Case{Part: result.TCP, Name: setup.caseName(streams)}, Subject: subject.String()}
+		hosts, err := rig.NewHosts(len(setup.rules(subject.kind)), setup == Tuned)
 		if err != nil {
 			return nil, err
 		}
 		defer hosts.Close()
-		f, err := forwarder.Start(ctx, entry.Kind, forwarder.Config{
-			Namespace: hosts.Switch, In: rig.In, Out: rig.Out, CPUs: cpus, Rules: tcpRules(entry.Kind), Binary: o.Binary,
-		})
+		chain, err := o.startChain(ctx, hosts, setup, subject)
+		defer chain.Close()
 		if err != nil {
-			return nil, fmt.Errorf("%s: %w", entry.Key(), err)
+			return nil, fmt.Errorf("%s: %w", key, err)
 		}
-		defer f.Close()
-		if err := f.Pause(); err != nil {
-			return nil, err
-		}
-		m, share := &result.Measurement{Key: entry.Key(), Unit: result.Gbps}, new(fastShare)
+		m, share := &result.Measurement{Key: key, Unit: result.Gbps}, new(fastShare)
 		trials = append(trials, trial{m, func(ctx context.Context) (gbps float64, err error) {
-			_, err = share.observe(ctx, f, entry.Kind, m, func() (err error) {
-				gbps, err = o.transfer(ctx, hosts, entry.Streams)
+			_, err = share.observe(ctx, chain, subject.kind, m, func() (err error) {
+				gbps, err = o.transfer(ctx, hosts, streams)
 				return err
 			})
 			return gbps, err
@@ -88,13 +49,23 @@ func (o Options) TCP(ctx context.Context, entries []TCPEntry) ([]result.Measurem
 	return o.interleave(ctx, trials)
 }
 
-// tcpRules join the two ports. Hosts take no labels, so pepswitch pins each flow and leaves its frames alone.
-func tcpRules(kind forwarder.Kind) string {
-	rules := "priority=1,in_port=1,actions=output:2\npriority=1,in_port=2,actions=output:1\n"
-	if kind.IsPepswitch() {
-		rules += "ip,in_port=1,actions=insert_flow(idle_timeout=10),output:2\nip,in_port=2,actions=insert_flow(idle_timeout=10),output:1\n"
+// startChain starts and pauses the forwarders between the hosts. After an error it returns those that run.
+func (o Options) startChain(ctx context.Context, hosts *rig.Hosts, setup Setup, s subject) (chain forwarder.Chain, err error) {
+	config := forwarder.Config{In: rig.In, Out: rig.Out, Binary: o.binary(s)}
+	if setup == Tuned {
+		if config.CPUs, err = rig.Place(1); err != nil {
+			return nil, err
+		}
 	}
-	return rules
+	for i, rules := range setup.rules(s.kind) {
+		config.Namespace, config.Rules = hosts.Switches[i], rules
+		f, err := forwarder.Start(ctx, s.kind, config)
+		if err != nil {
+			return chain, err
+		}
+		chain = append(chain, f)
+	}
+	return chain, chain.Pause()
 }
 
 func (o Options) transfer(ctx context.Context, hosts *rig.Hosts, streams int) (float64, error) {

@@ -74,7 +74,7 @@ func decode(data []byte) (*Report, error) {
 // WriteCSV writes a row for each measurement.
 func (r *Report) WriteCSV(w io.Writer) error {
 	rows := [][]string{{"part", "workload", "flows", "size", "ipv6", "zipf", "case", "entries", "workers", "subject",
-		"unit", "median", "min", "max", "runs", "xdp_mode", "fast_path_share", "other_cpus_busy", "note"}}
+		"unit", "median", "min", "max", "runs", "xdp_mode", "fast_path_share", "other_cpus_busy", "note", "hook"}}
 	for _, m := range r.Measurements {
 		size := ""
 		if m.Workload != "" {
@@ -84,7 +84,7 @@ func (r *Report) WriteCSV(w io.Writer) error {
 			string(m.Part), cell(string(m.Workload)), strconv.Itoa(m.Flows), size, strconv.FormatBool(m.IPv6),
 			strconv.FormatBool(m.Zipf), cell(m.Name), strconv.Itoa(m.Entries), strconv.Itoa(max(m.Workers, 1)), cell(m.Subject),
 			cell(string(m.Unit)), decimal(&m.Median), decimal(&m.Min), decimal(&m.Max), strconv.Itoa(len(m.Samples)),
-			cell(m.XDPMode), decimal(m.FastShare), decimal(m.OtherCPUs), cell(m.Note),
+			cell(m.XDPMode), decimal(m.FastShare), decimal(m.OtherCPUs), cell(m.Note), cell(m.Hook),
 		})
 	}
 	return csv.NewWriter(w).WriteAll(rows)

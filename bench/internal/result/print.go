@@ -40,7 +40,7 @@ func (r *Report) Print(w io.Writer) error {
 
 // WriteMarkdown writes a table for each part, with a row for each case and a column for each subject.
 func (r *Report) WriteMarkdown(w io.Writer) {
-	fmt.Fprintf(w, "\nMeasured on %s. Each cell is the median of its runs, and half their range.\n", escape(r.Conditions()))
+	fmt.Fprintf(w, "\nMeasured on %s. Each cell is the median of its runs, half their range, and for `pepswitch` its hook.\n", escape(r.Conditions()))
 	for _, part := range parts {
 		var cases []Case
 		var subjects []string
@@ -56,7 +56,7 @@ func (r *Report) WriteMarkdown(w io.Writer) {
 			row := []string{c.String(), string(units[c])}
 			for _, subject := range subjects {
 				m, _ := r.Find(Key{c, subject})
-				row = append(row, m.withSpread())
+				row = append(row, strings.TrimSpace(m.withSpread()+" "+m.Hook))
 			}
 			rows = append(rows, row)
 		}
@@ -128,8 +128,11 @@ func (m Measurement) notes() string {
 	if m.XDPMode != "" && m.XDPMode != "native" {
 		notes = append(notes, m.XDPMode+" XDP")
 	}
+	if m.Hook != "" {
+		notes = append(notes, "hook "+m.Hook)
+	}
 	if m.FastShare != nil {
-		notes = append(notes, fmt.Sprintf("%.1f%% in XDP", 100**m.FastShare))
+		notes = append(notes, fmt.Sprintf("%.1f%% in the kernel", 100**m.FastShare))
 	}
 	if m.OtherCPUs != nil && *m.OtherCPUs > busyElsewhere {
 		notes = append(notes, fmt.Sprintf("other CPUs %.0f%% busy", 100**m.OtherCPUs))

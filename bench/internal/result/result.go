@@ -87,6 +87,7 @@ type Measurement struct {
 	Min     float64   `json:"min"`
 	Max     float64   `json:"max"`
 
+	Hook      string     `json:"hook,omitempty"` // of pepswitch's program: xdp or tc
 	XDPMode   string     `json:"xdp_mode,omitempty"`
 	FastShare *float64   `json:"fast_path_share,omitempty"` // of pepswitch's frames, from 0 to 1
 	OtherCPUs *float64   `json:"other_cpus_busy,omitempty"` // in CPUs, while the rate was taken
@@ -185,7 +186,11 @@ func (c Case) String() string {
 		unit = " labels"
 	}
 	add(c.Workload != "", string(c.Workload))
-	add(c.Flows != 0, Grouped(c.Flows)+unit)
+	flows := Grouped(c.Flows) + unit
+	if c.Workload == traffic.Turnover {
+		flows = "room for " + flows
+	}
+	add(c.Flows != 0, flows)
 	add(c.Size == traffic.IMIX, "IMIX")
 	add(c.Size > 0, fmt.Sprintf("%d bytes", c.Size))
 	add(c.IPv6, "IPv6")

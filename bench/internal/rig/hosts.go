@@ -2,6 +2,7 @@ package rig
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -15,18 +16,28 @@ const (
 	connectTimeout = 10 * time.Second
 )
 
-// Hosts is two ordinary hosts, one behind In and one behind Out.
+// The hosts' addresses. Each knows the other's, so that rules need not carry ARP.
+var (
+	ClientMAC = net.HardwareAddr{2, 0, 0, 0, 0, 1}
+	ServerMAC = net.HardwareAddr{2, 0, 0, 0, 0, 2}
+
+	clientIP = netip.MustParseAddr("198.18.0.1")
+	serverIP = netip.MustParseAddr("198.18.0.2")
+)
+
+// Hosts is two ordinary hosts, with a row of switches between them.
 type Hosts struct {
-	// Switch is the namespace that holds In and Out.
-	Switch *netlab.Namespace
+	// Switches are namespaces. Each holds In, which leads to the client, and Out.
+	Switches []*netlab.Namespace
 
 	client, server *netlab.Namespace
 	listener       net.Listener
 }
 
 // NewHosts builds Hosts in namespaces of their own. Tuned ones have checksum offload off and GRO on.
-func NewHosts(tuned bool) (*Hosts, error) {
-	h := new(Hosts)
+// Links between switches have room for labels. All else is as the kernel makes it.
+func NewHosts(switches int, tuned bool) (*Hosts, error) {
+	h := &Hosts{Switches: make([]*netlab.Namespace, switches)}
 	if err := h.build(tuned); err != nil {
 		h.Close()
 		return nil, err
@@ -35,31 +46,45 @@ func NewHosts(tuned bool) (*Hosts, error) {
 }
 
 func (h *Hosts) build(tuned bool) (err error) {
-	for _, ns := range []**netlab.Namespace{&h.Switch, &h.client, &h.server} {
+	for _, ns := range []**netlab.Namespace{&h.client, &h.server} {
 		if *ns, err = netlab.NewNamespace(); err != nil {
 			return err
 		}
 	}
-	if err := h.addHost(h.client, In, "198.18.0.1/24", tuned); err != nil {
+	for i := range h.Switches {
+		if h.Switches[i], err = netlab.NewNamespace(); err == nil && i > 0 {
+			err = netlab.AddVeth(netlab.End{Namespace: h.Switches[i-1], Name: Out}, netlab.End{Namespace: h.Switches[i], Name: In},
+				netlab.VethOptions{MTU: mtu})
+		}
+		if err != nil {
+			return err
+		}
+	}
+	err = errors.Join(
+		addHost(h.client, ClientMAC, clientIP, netlab.End{Namespace: h.Switches[0], Name: In}, tuned),
+		addHost(h.server, ServerMAC, serverIP, netlab.End{Namespace: h.Switches[len(h.Switches)-1], Name: Out}, tuned),
+		h.client.AddNeighbor(hostInterface, serverIP, ServerMAC),
+		h.server.AddNeighbor(hostInterface, clientIP, ClientMAC))
+	if err != nil {
 		return err
 	}
-	if err := h.addHost(h.server, Out, "198.18.0.2/24", tuned); err != nil {
-		return err
-	}
-	h.listener, err = h.server.Listen("tcp", "198.18.0.2:5001")
+	h.listener, err = h.server.Listen("tcp", netip.AddrPortFrom(serverIP, 5001).String())
 	return err
 }
 
-func (h *Hosts) addHost(host *netlab.Namespace, port, address string, tuned bool) error {
-	err := netlab.AddVeth(netlab.End{Namespace: host, Name: hostInterface, GRO: tuned},
-		netlab.End{Namespace: h.Switch, Name: port}, netlab.VethOptions{Queues: 1})
+func addHost(host *netlab.Namespace, mac net.HardwareAddr, address netip.Addr, port netlab.End, tuned bool) error {
+	var options netlab.VethOptions
+	if tuned {
+		options.Queues = 1
+	}
+	err := netlab.AddVeth(netlab.End{Namespace: host, Name: hostInterface, MAC: mac, GRO: tuned}, port, options)
 	if err == nil && tuned {
 		err = host.SetOffloads(hostInterface, map[string]bool{"tx-checksum-ip-generic": false})
 	}
 	if err != nil {
 		return err
 	}
-	return host.AddAddress(hostInterface, netip.MustParsePrefix(address))
+	return host.AddAddress(hostInterface, netip.PrefixFrom(address, 24))
 }
 
 // Connect opens a TCP connection between the hosts, and returns its two ends.
@@ -82,7 +107,8 @@ func (h *Hosts) Close() {
 	if h.listener != nil {
 		_ = h.listener.Close()
 	}
-	closeNamespaces(h.client, h.server, h.Switch)
+	closeNamespaces(h.client, h.server)
+	closeNamespaces(h.Switches...)
 }
 
 func closeNamespaces(namespaces ...*netlab.Namespace) {

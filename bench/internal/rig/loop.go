@@ -4,10 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"time"
 
 	"pepswitch/bench/internal/machine"
+	"pepswitch/bench/internal/traffic"
 )
 
 // The ways in which a forwarder fails a run.
@@ -21,14 +23,8 @@ var (
 // SendEachFlow sends one frame of every flow in turn, and returns the time from the first going in to
 // the last coming out. The loop is empty afterwards.
 func (r *Rig) SendEachFlow(ctx context.Context) (time.Duration, error) {
-	flows, lanes := r.config.Traffic.Flows, len(r.config.CPUs)
-	frames := make([][][]byte, lanes)
-	for lane := range lanes {
-		first, end := uint32(flows*lane/lanes), uint32(flows*(lane+1)/lanes)
-		next := first
-		frames[lane] = r.config.Traffic.Frames(min(inFlight, int(end-first)), func() uint32 { next++; return next - 1 })
-		r.tester.SendInTurn(lane, next, end)
-	}
+	flows := r.config.Traffic.Flows
+	frames := r.deal(uint64(flows), r.tester.SendInTurn)
 	before, start := r.tester.Counts().Frames, machine.Monotonic()
 	if err := r.inject(frames); err != nil {
 		return 0, err
@@ -43,15 +39,40 @@ func (r *Rig) SendEachFlow(ctx context.Context) (time.Duration, error) {
 	return counts.RetiredAt - start, nil
 }
 
-// Start fills the loop with frames of random flows. They circulate until Stop.
-func (r *Rig) Start() error {
-	order := r.config.Traffic.Order(rand.Uint64())
-	var frames [][][]byte
-	for range r.config.CPUs {
-		frames = append(frames, r.config.Traffic.Frames(inFlight, order))
+// deal shares the flows among the lanes. It returns each lane's first frames, and tells the tester of the rest.
+func (r *Rig) deal(flows uint64, rest func(lane int, first, end uint32)) [][][]byte {
+	lanes := uint64(len(r.config.CPUs))
+	frames := make([][][]byte, lanes)
+	for lane := range lanes {
+		next, end := uint32(flows*lane/lanes), uint32(flows*(lane+1)/lanes)
+		frames[lane] = r.config.Traffic.Frames(int(min(inFlight, end-next)), func() uint32 { next++; return next - 1 })
+		rest(int(lane), next, end)
 	}
-	r.tester.Scatter()
+	return frames
+}
+
+// Start fills the loop, and its frames circulate until Stop. They belong to each flow in turn, and then without
+// a pause to random flows. In Turnover they never stop being new ones.
+func (r *Rig) Start() error {
+	spec := r.config.Traffic
+	flows := uint64(spec.Flows)
+	if spec.Workload == traffic.Turnover {
+		flows = traffic.Distinct
+	}
+	frames, order := r.deal(flows, r.tester.Circulate), spec.Order(rand.Uint64())
+	for lane, first := range frames {
+		frames[lane] = append(first, spec.Frames(inFlight-len(first), order)...)
+	}
 	return r.inject(frames)
+}
+
+// AwaitFrames returns once Frames has reached count, and fails if the loop dies before that.
+func (r *Rig) AwaitFrames(ctx context.Context, count uint64) error {
+	missing, err := r.await(ctx, r.patience, count)
+	if err == nil && r.Frames() < count {
+		return fmt.Errorf("%w: %d never came back", ErrLost, missing)
+	}
+	return err
 }
 
 // Frames returns how many frames have passed the tester's check.
@@ -82,7 +103,7 @@ func (r *Rig) inject(frames [][][]byte) error {
 }
 
 func (r *Rig) drain(ctx context.Context) error {
-	missing, err := r.await(ctx, r.patience)
+	missing, err := r.await(ctx, r.patience, math.MaxUint64)
 	if err != nil {
 		return err
 	}

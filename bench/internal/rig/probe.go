@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"time"
 
 	"pepswitch/bench/internal/machine"
@@ -50,7 +51,7 @@ func (r *Rig) Probe(ctx context.Context, rate float64, duration time.Duration, n
 		return Probes{}, err
 	}
 	r.injected += offer.Sent
-	missing, err := r.await(ctx, probePatience)
+	missing, err := r.await(ctx, probePatience, math.MaxUint64)
 	if err != nil {
 		return Probes{}, err
 	}

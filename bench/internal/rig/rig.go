@@ -135,9 +135,9 @@ func (r *Rig) Close() {
 	closeNamespaces(r.outside, r.Switch)
 }
 
-// await waits until every frame that went in has been retired, or nothing more arrives.
+// await waits until every frame that went in has been retired, Frames has reached enough, or nothing more arrives.
 // It returns how many are missing.
-func (r *Rig) await(ctx context.Context, patience time.Duration) (uint64, error) {
+func (r *Rig) await(ctx context.Context, patience time.Duration, enough uint64) (uint64, error) {
 	var seen uint64
 	for progress := time.Now(); ; time.Sleep(time.Millisecond) {
 		counts := r.tester.Counts()
@@ -146,7 +146,7 @@ func (r *Rig) await(ctx context.Context, patience time.Duration) (uint64, error)
 			return 0, fmt.Errorf("%w; the first was %s", ErrWrong, r.tester.FirstWrong())
 		case counts.Retired > r.injected:
 			return 0, fmt.Errorf("%w: %d went in and %d came out", ErrDuplicated, r.injected, counts.Retired)
-		case counts.Retired == r.injected:
+		case counts.Retired == r.injected || counts.Frames >= enough:
 			return 0, nil
 		case ctx.Err() != nil:
 			return 0, context.Cause(ctx)

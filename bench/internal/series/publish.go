@@ -24,8 +24,10 @@ const ResultsFile = "results.json"
 func Publish(report *result.Report, dir string) error {
 	var json, csv, markdown bytes.Buffer
 	report.WriteMarkdown(&markdown)
-	fmt.Fprint(&markdown, "\n### Targets\n\n")
-	result.MarkdownTable(&markdown, Targets(report))
+	if ratios := Ratios(report); len(ratios) > 1 {
+		fmt.Fprint(&markdown, "\n### Beside the peers\n\n")
+		result.MarkdownTable(&markdown, ratios)
+	}
 	fmt.Fprintln(&markdown)
 	err := errors.Join(display.JSON(&json, report), report.WriteCSV(&csv), os.MkdirAll(dir, 0o755))
 	if err != nil {

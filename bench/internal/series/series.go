@@ -1,4 +1,4 @@
-// Package series is the benchmark's standard set of measurements, with their targets and plots.
+// Package series is the benchmark's standard set of measurements, with their ratios and plots.
 package series
 
 import (
@@ -15,13 +15,15 @@ const (
 	thousand = 1000
 	million  = 1_000_000
 
-	// The sizes that the targets name.
 	manyRules   = 100_000
 	maskedRules = 10_000
 	ruleChanges = 1000
 
 	// slowChurn is as many new flows as Open vSwitch learns in a second or two.
 	slowChurn = 30_000
+
+	// TurnoverRoom holds the flows that a recent CPU starts within their idle timeout.
+	TurnoverRoom = 8 * million
 )
 
 // A Plan says how to run sections.
@@ -31,8 +33,7 @@ type Plan struct {
 	Full bool
 }
 
-// A Section is a part of the series that can be run alone. Every ratio among the targets is between
-// measurements of one section.
+// A Section is a part of the series that can be run alone. Every ratio is between measurements of one section.
 type Section struct {
 	Name     string
 	FullOnly bool
@@ -45,8 +46,10 @@ var Sections = []Section{
 	{Name: "pe", Run: Plan.pe},
 	{Name: "p", Run: Plan.p},
 	{Name: "egress", Run: Plan.egress},
+	{Name: "controllers", Run: Plan.controllers},
 	{Name: "million", Run: Plan.million},
 	{Name: "churn", Run: Plan.churn},
+	{Name: "turnover", Run: Plan.turnover, FullOnly: true},
 	{Name: "flows", Run: Plan.flows, FullOnly: true},
 	{Name: "sizes", Run: Plan.sizes, FullOnly: true},
 	{Name: "tcp", Run: Plan.tcp},
@@ -109,6 +112,13 @@ func (p Plan) egress(ctx context.Context) ([]result.Measurement, error) {
 	return p.inTurns().Rate(ctx, peers(spec(traffic.Egress, thousand)))
 }
 
+// controllers measures the rules that real controllers install.
+func (p Plan) controllers(ctx context.Context) ([]result.Measurement, error) {
+	return measure.Each([]traffic.Workload{traffic.Learning, traffic.Gateway, traffic.Trunk}, func(w traffic.Workload) ([]result.Measurement, error) {
+		return p.Rate(ctx, peers(spec(w, thousand), forwarder.BareAFXDP))
+	})
+}
+
 func (p Plan) million(ctx context.Context) ([]result.Measurement, error) {
 	uniform, zipf := spec(traffic.PE, million), spec(traffic.PE, million)
 	zipf.Zipf = true
@@ -118,14 +128,19 @@ func (p Plan) million(ctx context.Context) ([]result.Measurement, error) {
 			entries(measure.RateEntry{Traffic: uniform, Weigh: true}, forwarder.OVSLearn),
 			entries(measure.RateEntry{Traffic: zipf}, bothPaths...))
 	}
-	return p.inTurns().Rate(ctx, list)
+	return p.Rate(ctx, list) // not in turns, since each run starts by making the flows
 }
 
 func (p Plan) churn(ctx context.Context) ([]result.Measurement, error) {
 	p.Runs = min(p.Runs, 3)
 	return p.Rate(ctx, slices.Concat(
-		entries(measure.RateEntry{Traffic: spec(traffic.Churn, million)}, bothPaths...),
+		entries(measure.RateEntry{Traffic: spec(traffic.Churn, million)}, forwarder.BareXDP, forwarder.Pepswitch, forwarder.PepswitchAFXDP),
 		entries(measure.RateEntry{Traffic: spec(traffic.Churn, slowChurn)}, forwarder.Pepswitch, forwarder.OVSLearn)))
+}
+
+func (p Plan) turnover(ctx context.Context) ([]result.Measurement, error) {
+	p.Runs = min(p.Runs, 3)
+	return p.Rate(ctx, peers(spec(traffic.Turnover, TurnoverRoom), forwarder.BareAFXDP, forwarder.OVS))
 }
 
 // sweep measures the points of a plot that no other section has, in fewer and shorter runs.
@@ -151,9 +166,14 @@ func (p Plan) sizes(ctx context.Context) ([]result.Measurement, error) {
 var TCPKinds = []forwarder.Kind{forwarder.Pepswitch, forwarder.PepswitchAFXDP, forwarder.OVS, forwarder.OVSTSO, forwarder.Bridge}
 
 func (p Plan) tcp(ctx context.Context) ([]result.Measurement, error) {
-	return measure.Each(pick(p, []int{1}, 16), func(streams int) ([]result.Measurement, error) {
-		p.Runs = min(p.Runs, 3)
-		return p.TCP(ctx, measure.TCPEntries(forwarder.Installed(TCPKinds...), streams))
+	p.Runs = min(p.Runs, 3)
+	return p.TCPs(ctx, measure.Setups, forwarder.Installed(TCPKinds...), pick(p, []int{1}, 16))
+}
+
+// TCPs measures TCP in each set-up with each number of streams.
+func (p Plan) TCPs(ctx context.Context, setups []measure.Setup, kinds []forwarder.Kind, streams []int) ([]result.Measurement, error) {
+	return measure.Each(setups, func(setup measure.Setup) ([]result.Measurement, error) {
+		return measure.Each(streams, func(count int) ([]result.Measurement, error) { return p.TCP(ctx, setup, kinds, count) })
 	})
 }
 

@@ -24,23 +24,20 @@ func rateKey(kind forwarder.Kind, s traffic.Spec) result.Key {
 	return measure.RateEntry{Kind: kind, Traffic: s}.Key()
 }
 
-func TestTargets(t *testing.T) {
+func TestRatios(t *testing.T) {
 	report, labels := new(result.Report), spec(traffic.P, thousand)
 	record(report, rateKey(forwarder.Pepswitch, labels), 12)
+	record(report, rateKey("pepswitch (old)", labels), 10)
 	record(report, rateKey(forwarder.BareXDP, labels), 20)
 	record(report, rateKey(forwarder.OVS, labels), 1.2)
 	record(report, rateKey(forwarder.PepswitchAFXDP, labels), 1.5)
-	record(report, measure.MemoryKey(forwarder.PepswitchAFXDP, 0), 41)
-	record(report, measure.MemoryKey(forwarder.Pepswitch, million), 150)
+	record(report, rateKey(forwarder.Pepswitch, spec(traffic.PE, thousand)), 9)
 
-	got := slices.DeleteFunc(Targets(report)[1:], func(row []string) bool { return row[3] == "not measured" })
 	want := [][]string{
-		{"XDP: P, 1,000 labels, of bare XDP", "at least 70%", "60.0%", "MISSED"},
-		{"XDP: P, 1,000 labels, against Open vSwitch", "at least 10 times", "10.0 times", "met"},
-		{"XDP: memory at a million flows", "at most 160 B/flow", "150 B/flow", "met"},
-		{"AF_XDP: memory when idle", "at most 40 MB", "41.0 MB", "MISSED"},
+		{"rate: p, 1,000 labels", "pepswitch", "pepswitch (old): 1.20; bare-xdp: 0.600; ovs: 10.0"},
+		{"rate: p, 1,000 labels", "pepswitch-afxdp", "ovs: 1.25"},
 	}
-	if diff := cmp.Diff(want, got); diff != "" {
+	if diff := cmp.Diff(want, Ratios(report)[1:]); diff != "" {
 		t.Error(diff)
 	}
 }
@@ -53,8 +50,8 @@ func TestARatioIsTakenWithinEachRound(t *testing.T) {
 		bare.Add(round[0])
 		ours.Add(round[1])
 	}
-	if got := Targets(&result.Report{Measurements: []result.Measurement{ours, bare}})[1][2]; got != "80.0%" {
-		t.Errorf("got %s, want 80.0%%", got)
+	if got := Ratios(&result.Report{Measurements: []result.Measurement{ours, bare}})[1][2]; got != "bare-xdp: 0.800" {
+		t.Errorf("got %s, want 0.800", got)
 	}
 }
 

@@ -17,15 +17,17 @@
 #define FIRST_PUSHED 100
 #define FIRST_LABEL 16
 #define FIRST_SWAPPED 500000
+#define TRUNK_VLAN 10
+#define GATEWAY_MAC 0xfe
 #define SIGNATURE 0x62706570
 #define ZIPF_SLICES 1024
 #define ZIPF_SCATTER 2654435761ULL
 
-#define LABEL_BYTES 4
+#define SHIM_BYTES 4 // a label or a VLAN tag
 #define SHOWN_BYTES 56
 
-enum order { RETIRE, IN_TURN, UNIFORM, ZIPF };
-enum handling { KEPT_IP, KEPT_LABEL, PUSHED, SWAPPED, POPPED };
+enum order { RETIRE, IN_TURN, IN_CYCLE, UNIFORM, ZIPF };
+enum handling { KEPT_IP, KEPT_LABEL, PUSHED, SWAPPED, POPPED, BRIDGED, TAGGED, DELIVERED };
 
 // A lane is one receive queue. Only that queue's poll writes the counters, so they need no atomics.
 struct lane {
@@ -33,7 +35,9 @@ struct lane {
 	__u64 random;
 	enum order order;
 	__u32 flows;
-	__u32 next, end; // IN_TURN sends the flows from next up to end
+	// The flows from next up to end come first. IN_TURN then retires, and IN_CYCLE goes back to first.
+	__u32 first, next, end;
+	__u32 unused;
 	__u64 retired;   // correct, and taken out of the loop
 	__u64 retired_at;
 	__u64 retired_on; // a bit for each CPU
@@ -85,6 +89,8 @@ struct {
 // Offsets from the IP header.
 #define SOURCE(v6) ((v6) ? 22 : 14)
 #define DESTINATION(v6) ((v6) ? 30 : 18)
+#define IPV4_TTL 8
+#define IPV4_CHECKSUM 10
 #define UDP(v6) ((v6) ? 40 : 20)
 #define IP_TYPE(v6) bpf_htons((v6) ? ETH_P_IPV6 : ETH_P_IP)
 
@@ -101,21 +107,47 @@ static __always_inline bool read_trailer(struct xdp_md *ctx, struct trailer *tra
 	       trailer->signature == SIGNATURE && trailer->stamp == ~trailer->complement;
 }
 
+// A MAC address is the byte 2, a byte for its kind, and a number.
+static __always_inline bool is_mac(void *mac, __u8 kind, __u32 number)
+{
+	return AT(__be16, mac, 0) == bpf_htons(0x200 | kind) && AT(__be32, mac, 2) == bpf_htonl(number);
+}
+
+static __always_inline void set_mac(void *mac, __u8 kind, __u32 number)
+{
+	AT(__be16, mac, 0) = bpf_htons(0x200 | kind);
+	AT(__be32, mac, 2) = bpf_htonl(number);
+}
+
+static __always_inline __u16 fold(__u64 sum)
+{
+	sum = (sum & 0xffffffff) + (sum >> 32);
+	sum = (sum & 0xffff) + (sum >> 16);
+	sum = (sum & 0xffff) + (sum >> 16);
+	return sum + (sum >> 16);
+}
+
+static __always_inline bool has_valid_checksum(void *ipv4)
+{
+	return fold((__u64)AT(__u32, ipv4, 0) + AT(__u32, ipv4, 4) + AT(__u32, ipv4, 8) + AT(__u32, ipv4, 12) + AT(__u32, ipv4, 16)) == 0xffff;
+}
+
 static __always_inline bool was_handled(void *frame, void *end, enum handling handling, bool v6)
 {
-	bool labelled = handling != KEPT_IP && handling != POPPED;
-	void *ip = frame + ETH_HLEN + (labelled ? LABEL_BYTES : 0);
+	bool labelled = handling == KEPT_LABEL || handling == PUSHED || handling == SWAPPED;
+	void *ip = frame + ETH_HLEN + (labelled || handling == TAGGED ? SHIM_BYTES : 0);
 
 	if (ip + UDP(v6) + 8 > end)
 		return false;
-	if (AT(__be16, frame, 12) != (labelled ? bpf_htons(ETH_P_MPLS_UC) : IP_TYPE(v6)))
+	if (AT(__be16, frame, 12) != (labelled ? bpf_htons(ETH_P_MPLS_UC) : handling == TAGGED ? bpf_htons(ETH_P_8021Q) : IP_TYPE(v6)))
 		return false;
 	if (bpf_ntohs(AT(__be16, ip, UDP(v6) + 4)) != end - (ip + UDP(v6)))
 		return false;
 	__u16 low = AT(__u16, ip, SOURCE(v6));
 	if ((low ^ AT(__u16, ip, DESTINATION(v6))) != 0xffff)
 		return false;
-	__u32 flow = (__u32)(bpf_ntohs(AT(__be16, ip, UDP(v6))) - FIRST_PORT) << 16 | low;
+	__u32 number = (__u32)(bpf_ntohs(AT(__be16, ip, UDP(v6))) - FIRST_PORT) << 16 | low;
+	__u32 flow = number - 1;
 	__be32 entry = AT(__be32, frame, ETH_HLEN);
 	switch (handling) {
 	case PUSHED:
@@ -124,6 +156,13 @@ static __always_inline bool was_handled(void *frame, void *end, enum handling ha
 		return entry == label_entry(FIRST_SWAPPED + flow, TTL - 1);
 	case KEPT_LABEL:
 		return entry == label_entry(FIRST_LABEL + flow, TTL);
+	case BRIDGED:
+		return is_mac(frame, 2, number) && is_mac(frame + ETH_ALEN, 1, number);
+	case TAGGED:
+		return entry == bpf_htonl(TRUNK_VLAN << 16 | (v6 ? ETH_P_IPV6 : ETH_P_IP));
+	case DELIVERED:
+		return is_mac(frame, 2, number) && is_mac(frame + ETH_ALEN, 0, GATEWAY_MAC) && AT(__u8, ip, IPV4_TTL) == TTL - 1 &&
+		       has_valid_checksum(ip);
 	default:
 		return true;
 	}
@@ -170,6 +209,14 @@ static __always_inline bool next_flow(struct lane *lane, __u32 *flow)
 {
 	enum order order = lane->order;
 
+	if (order == RETIRE)
+		return false;
+	if (order == IN_CYCLE && lane->next >= lane->end)
+		lane->next = lane->first;
+	if (lane->next < lane->end) {
+		*flow = lane->next++;
+		return true;
+	}
 	if (order == UNIFORM) {
 		*flow = below(lane, lane->flows);
 		return true;
@@ -182,13 +229,10 @@ static __always_inline bool next_flow(struct lane *lane, __u32 *flow)
 		*flow = (slice->first + below(lane, slice->count)) * ZIPF_SCATTER % lane->flows;
 		return true;
 	}
-	if (order == RETIRE || lane->next >= lane->end)
-		return false;
-	*flow = lane->next++;
-	return true;
+	return false;
 }
 
-// move_head takes a label's room out from behind the MAC addresses, or makes it.
+// move_head takes a shim's room out from behind the MAC addresses, or makes it.
 static __always_inline bool move_head(struct xdp_md *ctx, int by, __be16 type)
 {
 	void *frame = START(ctx);
@@ -221,20 +265,32 @@ static __always_inline int turn_round(struct xdp_md *ctx, enum handling handling
 	if (!next_flow(lane, &flow))
 		return retire(ctx, lane);
 
-	if (handling == PUSHED && !move_head(ctx, LABEL_BYTES, IP_TYPE(v6)))
+	bool popped = handling == POPPED || handling == DELIVERED;
+	if ((handling == PUSHED || handling == TAGGED) && !move_head(ctx, SHIM_BYTES, IP_TYPE(v6)))
 		return reject(ctx, lane);
-	if (handling == POPPED && !move_head(ctx, -LABEL_BYTES, bpf_htons(ETH_P_MPLS_UC)))
+	if (popped && !move_head(ctx, -SHIM_BYTES, bpf_htons(ETH_P_MPLS_UC)))
 		return reject(ctx, lane);
-	bool labelled = handling != KEPT_IP && handling != PUSHED;
+	bool labelled = popped || handling == KEPT_LABEL || handling == SWAPPED;
 	void *frame = START(ctx);
-	void *ip = frame + ETH_HLEN + (labelled ? LABEL_BYTES : 0);
+	void *ip = frame + ETH_HLEN + (labelled ? SHIM_BYTES : 0);
 	if (ip + UDP(v6) + 8 > END(ctx))
 		return reject(ctx, lane);
+	__u32 number = flow + 1;
 	if (labelled)
 		AT(__be32, frame, ETH_HLEN) = label_entry(FIRST_LABEL + flow, TTL);
-	AT(__u16, ip, SOURCE(v6)) = flow;
-	AT(__u16, ip, DESTINATION(v6)) = ~flow;
-	__be16 port = bpf_htons((flow >> 16) + FIRST_PORT);
+	if (handling == BRIDGED) {
+		set_mac(frame, 2, number);
+		set_mac(frame + ETH_ALEN, 1, number);
+	}
+	if (handling == DELIVERED) {
+		set_mac(frame, 0, 2);
+		set_mac(frame + ETH_ALEN, 0, 1);
+		AT(__u8, ip, IPV4_TTL) = TTL;
+		AT(__u16, ip, IPV4_CHECKSUM) = ~fold((__u16)~AT(__u16, ip, IPV4_CHECKSUM) + bpf_htons(0x100));
+	}
+	AT(__u16, ip, SOURCE(v6)) = number;
+	AT(__u16, ip, DESTINATION(v6)) = ~number;
+	__be16 port = bpf_htons((number >> 16) + FIRST_PORT);
 	AT(__be16, ip, UDP(v6)) = port;
 	AT(__be16, ip, UDP(v6) + 2) = ~port;
 	return bpf_redirect_map(&generator, 0, 0);
@@ -249,6 +305,10 @@ TESTER(kept_label, KEPT_LABEL)
 TESTER(pushed, PUSHED)
 TESTER(swapped, SWAPPED)
 TESTER(popped, POPPED)
+TESTER(bridged, BRIDGED)
+TESTER(tagged, TAGGED)
+
+SEC("xdp") int delivered4(struct xdp_md *ctx) { return turn_round(ctx, DELIVERED, false); }
 
 // sink counts and drops the generator's frames, whatever headers they have gained or lost on the way.
 // The host still gets all other frames.

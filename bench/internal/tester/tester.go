@@ -37,7 +37,7 @@ type Tester struct {
 	mapped  [][]byte
 	lanes   []bpfLane // shared with the program
 	delays  []uint64  // likewise
-	zipf    bool
+	steady  bpfOrder
 }
 
 // Counts are the sums over all lanes since the Tester was loaded.
@@ -55,7 +55,7 @@ func Load(config Config) (*Tester, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &Tester{objects: objects, program: program, zipf: config.Traffic.Zipf}
+	t := &Tester{objects: objects, program: program, steady: steadyOrder(config.Traffic)}
 	if err := t.setUp(config); err != nil {
 		t.Close()
 		return nil, fmt.Errorf("set up the tester: %w", err)
@@ -88,21 +88,26 @@ func (t *Tester) Close() {
 }
 
 // SendInTurn makes a lane send each flow from first up to end once, and then retire its frames.
-func (t *Tester) SendInTurn(lane int, first, end uint32) {
+func (t *Tester) SendInTurn(lane int, first, end uint32) { t.send(lane, first, end, bpfOrderIN_TURN) }
+
+// Circulate makes a lane send each flow from first up to end once, and then go on until Retire: with random
+// flows, or with the same ones again if each frame of the workload starts a flow.
+func (t *Tester) Circulate(lane int, first, end uint32) { t.send(lane, first, end, t.steady) }
+
+func (t *Tester) send(lane int, first, end uint32, order bpfOrder) {
 	l := &t.lanes[lane]
-	l.Next, l.End = first, end
-	setOrder(l, bpfOrderIN_TURN)
+	l.First, l.Next, l.End = first, first, end
+	setOrder(l, order)
 }
 
-// Scatter makes every lane send random flows until Retire.
-func (t *Tester) Scatter() {
-	order := bpfOrderUNIFORM
-	if t.zipf {
-		order = bpfOrderZIPF
+func steadyOrder(spec traffic.Spec) bpfOrder {
+	switch {
+	case spec.Workload.StartsFlows():
+		return bpfOrderIN_CYCLE
+	case spec.Zipf:
+		return bpfOrderZIPF
 	}
-	for i := range t.lanes {
-		setOrder(&t.lanes[i], order)
-	}
+	return bpfOrderUNIFORM
 }
 
 // Retire makes every lane keep the frames that it gets.
@@ -159,7 +164,7 @@ func (t *Tester) setUp(config Config) (err error) {
 	for i := range t.lanes {
 		t.lanes[i] = bpfLane{Random: rand.Uint64(), Flows: uint32(config.Traffic.Flows), Timing: uint32(min(config.Delays, 1))}
 	}
-	if !t.zipf {
+	if !config.Traffic.Zipf {
 		return nil
 	}
 	for i, slice := range traffic.ZipfTable(config.Traffic.Flows) {
@@ -184,6 +189,8 @@ func share[T any](t *Tester, name string) ([]T, error) {
 func programName(config Config) string {
 	names := [2]string{bpfProgPushed4, bpfProgPushed6}
 	switch workload := config.Traffic.Workload; {
+	case workload == traffic.Learning:
+		names = [2]string{bpfProgBridged4, bpfProgBridged6}
 	case config.Unchanged && workload.Labelled():
 		names = [2]string{bpfProgKeptLabel4, bpfProgKeptLabel6}
 	case config.Unchanged:
@@ -192,6 +199,10 @@ func programName(config Config) string {
 		names = [2]string{bpfProgSwapped4, bpfProgSwapped6}
 	case workload == traffic.Egress:
 		names = [2]string{bpfProgPopped4, bpfProgPopped6}
+	case workload == traffic.Trunk:
+		names = [2]string{bpfProgTagged4, bpfProgTagged6}
+	case workload == traffic.Gateway:
+		return bpfProgDelivered4
 	}
 	if config.Traffic.IPv6 {
 		return names[1]

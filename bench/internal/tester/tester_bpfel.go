@@ -19,8 +19,10 @@ type bpfLane struct {
 	Random      uint64
 	Order       bpfOrder
 	Flows       uint32
+	First       uint32
 	Next        uint32
 	End         uint32
+	Unused      uint32
 	Retired     uint64
 	RetiredAt   uint64
 	RetiredOn   uint64
@@ -33,10 +35,11 @@ type bpfLane struct {
 type bpfOrder uint32
 
 const (
-	bpfOrderRETIRE  bpfOrder = 0
-	bpfOrderIN_TURN bpfOrder = 1
-	bpfOrderUNIFORM bpfOrder = 2
-	bpfOrderZIPF    bpfOrder = 3
+	bpfOrderRETIRE   bpfOrder = 0
+	bpfOrderIN_TURN  bpfOrder = 1
+	bpfOrderIN_CYCLE bpfOrder = 2
+	bpfOrderUNIFORM  bpfOrder = 3
+	bpfOrderZIPF     bpfOrder = 4
 )
 
 type bpfSlice struct {
@@ -54,6 +57,9 @@ const (
 	bpfMapLanes       = "lanes"
 	bpfMapSunk        = "sunk"
 	bpfMapZipf        = "zipf"
+	bpfProgBridged4   = "bridged4"
+	bpfProgBridged6   = "bridged6"
+	bpfProgDelivered4 = "delivered4"
 	bpfProgKeptIp4    = "kept_ip4"
 	bpfProgKeptIp6    = "kept_ip6"
 	bpfProgKeptLabel4 = "kept_label4"
@@ -65,6 +71,8 @@ const (
 	bpfProgSink       = "sink"
 	bpfProgSwapped4   = "swapped4"
 	bpfProgSwapped6   = "swapped6"
+	bpfProgTagged4    = "tagged4"
+	bpfProgTagged6    = "tagged6"
 )
 
 // loadBpf returns the embedded CollectionSpec for bpf.
@@ -109,6 +117,9 @@ type bpfSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfProgramSpecs struct {
+	Bridged4   *ebpf.ProgramSpec `ebpf:"bridged4"`
+	Bridged6   *ebpf.ProgramSpec `ebpf:"bridged6"`
+	Delivered4 *ebpf.ProgramSpec `ebpf:"delivered4"`
 	KeptIp4    *ebpf.ProgramSpec `ebpf:"kept_ip4"`
 	KeptIp6    *ebpf.ProgramSpec `ebpf:"kept_ip6"`
 	KeptLabel4 *ebpf.ProgramSpec `ebpf:"kept_label4"`
@@ -120,6 +131,8 @@ type bpfProgramSpecs struct {
 	Sink       *ebpf.ProgramSpec `ebpf:"sink"`
 	Swapped4   *ebpf.ProgramSpec `ebpf:"swapped4"`
 	Swapped6   *ebpf.ProgramSpec `ebpf:"swapped6"`
+	Tagged4    *ebpf.ProgramSpec `ebpf:"tagged4"`
+	Tagged6    *ebpf.ProgramSpec `ebpf:"tagged6"`
 }
 
 // bpfMapSpecs contains maps before they are loaded into the kernel.
@@ -186,6 +199,9 @@ type bpfVariables struct {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfPrograms struct {
+	Bridged4   *ebpf.Program `ebpf:"bridged4"`
+	Bridged6   *ebpf.Program `ebpf:"bridged6"`
+	Delivered4 *ebpf.Program `ebpf:"delivered4"`
 	KeptIp4    *ebpf.Program `ebpf:"kept_ip4"`
 	KeptIp6    *ebpf.Program `ebpf:"kept_ip6"`
 	KeptLabel4 *ebpf.Program `ebpf:"kept_label4"`
@@ -197,10 +213,15 @@ type bpfPrograms struct {
 	Sink       *ebpf.Program `ebpf:"sink"`
 	Swapped4   *ebpf.Program `ebpf:"swapped4"`
 	Swapped6   *ebpf.Program `ebpf:"swapped6"`
+	Tagged4    *ebpf.Program `ebpf:"tagged4"`
+	Tagged6    *ebpf.Program `ebpf:"tagged6"`
 }
 
 func (p *bpfPrograms) Close() error {
 	return _BpfClose(
+		p.Bridged4,
+		p.Bridged6,
+		p.Delivered4,
 		p.KeptIp4,
 		p.KeptIp6,
 		p.KeptLabel4,
@@ -212,6 +233,8 @@ func (p *bpfPrograms) Close() error {
 		p.Sink,
 		p.Swapped4,
 		p.Swapped6,
+		p.Tagged4,
+		p.Tagged6,
 	)
 }
 

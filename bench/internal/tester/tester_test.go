@@ -64,10 +64,13 @@ func forwarded(t *testing.T, spec traffic.Spec, frame []byte) []byte {
 }
 
 func eachConfig(t *testing.T, test func(t *testing.T, config Config, offered, handled []byte)) {
-	for _, workload := range []traffic.Workload{traffic.PE, traffic.P, traffic.Egress} {
+	for _, workload := range []traffic.Workload{traffic.PE, traffic.P, traffic.Egress, traffic.Learning, traffic.Gateway, traffic.Trunk} {
 		for _, ipv6 := range []bool{false, true} {
 			for _, unchanged := range []bool{false, true} {
 				config := Config{Traffic: traffic.Spec{Workload: workload, Flows: 400, IPv6: ipv6}, Unchanged: unchanged}
+				if config.Traffic.Validate() != nil {
+					continue
+				}
 				t.Run(fmt.Sprint(workload, "/", programName(config)), func(t *testing.T) {
 					offered := config.Traffic.Frame(377, config.Traffic.FrameSize())
 					if unchanged {
@@ -105,7 +108,17 @@ func TestAMishandledFrameIsNotCounted(t *testing.T) {
 			return frame
 		}
 		faults := map[string][]byte{"cut short": handled[:len(handled)-1], "another type": flipped(13, 1)}
-		if !config.Unchanged {
+		switch workload := config.Traffic.Workload; {
+		case workload == traffic.Learning:
+			faults["another destination"], faults["another source"] = flipped(5, 1), flipped(11, 1)
+		case config.Unchanged:
+		case workload == traffic.Gateway:
+			faults["another host"], faults["not from the gateway"] = flipped(5, 1), flipped(11, 1)
+			faults["another TTL"], faults["another checksum"] = flipped(22, 1), flipped(24, 1)
+		case workload == traffic.Trunk:
+			faults["another VLAN"] = flipped(15, 1)
+		}
+		if !config.Unchanged && config.Traffic.Workload != traffic.Learning {
 			faults["untouched"] = offered
 		}
 		if binary.BigEndian.Uint16(handled[12:]) == 0x8847 {
@@ -122,13 +135,27 @@ func TestAMishandledFrameIsNotCounted(t *testing.T) {
 	})
 }
 
+func TestALaneGoesOnAfterItsFirstFlows(t *testing.T) {
+	for workload, want := range map[traffic.Workload][]uint32{traffic.Turnover: {5, 6, 5, 6, 5}, traffic.PE: {5, 6, 0, 0, 0}} {
+		spec := traffic.Spec{Workload: workload, Flows: 1}
+		tester := mustLoad(t, Config{Traffic: spec, Unchanged: true})
+		tester.Circulate(0, 5, 7)
+		frame := spec.Frame(0, 60)
+		for i, flow := range want {
+			if frame = run(t, tester, frame); !bytes.Equal(frame, spec.Frame(flow, 60)) {
+				t.Errorf("%s: frame %d is not of flow %d: %x", workload, i, flow, frame)
+			}
+		}
+	}
+}
+
 func TestScatter(t *testing.T) {
 	const flows, draws = 50, 5000
 	for _, zipf := range []bool{false, true} {
 		spec := traffic.Spec{Workload: traffic.PE, Flows: flows, Zipf: zipf}
 		tester := mustLoad(t, Config{Traffic: spec, Unchanged: true})
 		tester.lanes[0].Random = 1
-		tester.Scatter()
+		tester.Circulate(0, 0, 0)
 		numbers := map[string]int{}
 		for flow := range flows {
 			numbers[string(spec.Frame(uint32(flow), 60))] = flow

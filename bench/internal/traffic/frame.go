@@ -26,7 +26,18 @@ const (
 	// A frame ends with the signature, a time stamp and the stamp's complement.
 	signature    = "pepb"
 	trailerBytes = 12
+
+	// Distinct is how many flows the frames can tell apart.
+	Distinct = (1<<16 - firstPort - 1) << 16
 )
+
+// number starts at 1, since 0 would make the destination a broadcast address.
+func number(flow uint32) uint32 { return flow + 1 }
+
+// hostMAC returns the address of a flow's host behind a port, in the workloads that give each flow its own.
+func hostMAC(port byte, flow uint32) net.HardwareAddr {
+	return binary.BigEndian.AppendUint32([]byte{2, port}, number(flow))
+}
 
 // layout holds offsets from the start of the IP header.
 type layout struct{ source, destination, udp int }
@@ -38,7 +49,7 @@ func (s Spec) layout() layout {
 	return layout{source: 14, destination: 18, udp: 20}
 }
 
-// Frame returns a frame of the given flow. Its MAC addresses are 02:00:00:00:00:01 to 02:00:00:00:00:02.
+// Frame returns a frame of the given flow. Except in Learning, it goes from 02:00:00:00:00:01 to 02:00:00:00:00:02.
 func (s Spec) Frame(flow uint32, size Size) []byte {
 	ethernet := &layers.Ethernet{SrcMAC: net.HardwareAddr{2, 0, 0, 0, 0, 1}, DstMAC: net.HardwareAddr{2, 0, 0, 0, 0, 2}}
 	udp := &layers.UDP{SrcPort: firstPort, DstPort: ^layers.UDPPort(firstPort)}
@@ -87,10 +98,15 @@ func (s Spec) SetFlow(frame []byte, flow uint32) {
 		binary.BigEndian.PutUint32(ip, labelEntry(Label(flow)))
 		ip = ip[labelBytes:]
 	}
+	if s.Workload == Learning {
+		copy(frame, hostMAC(OutPort, flow))
+		copy(frame[6:], hostMAC(InPort, flow))
+	}
 	// The low byte comes first, so that even a few flows spread over the prefixes.
-	binary.LittleEndian.PutUint16(ip[at.source:], uint16(flow))
-	binary.LittleEndian.PutUint16(ip[at.destination:], ^uint16(flow))
-	port := uint16(flow>>16) + firstPort
+	n := number(flow)
+	binary.LittleEndian.PutUint16(ip[at.source:], uint16(n))
+	binary.LittleEndian.PutUint16(ip[at.destination:], ^uint16(n))
+	port := uint16(n>>16) + firstPort
 	binary.BigEndian.PutUint16(ip[at.udp:], port)
 	binary.BigEndian.PutUint16(ip[at.udp+2:], ^port)
 }

@@ -38,11 +38,11 @@ func harmonic(n int) float64 {
 	return math.Log(x) + eulerGamma + 1/(2*x) - 1/(12*x*x)
 }
 
-// Order returns a function that gives the flow of each next frame: in turn for Churn, otherwise at random.
+// Order returns a function that gives the flow of each next frame: in turn if each starts a flow, otherwise at random.
 func (s Spec) Order(seed uint64) func() uint32 {
 	random, flows := rand.New(rand.NewPCG(seed, 0)), uint32(s.Flows)
 	switch {
-	case s.Workload == Churn:
+	case s.Workload.StartsFlows():
 		flow := flows - 1
 		return func() uint32 {
 			flow = (flow + 1) % flows

@@ -3,6 +3,7 @@ package traffic
 import (
 	"fmt"
 	"strings"
+	"time"
 )
 
 // The switch ports of every workload.
@@ -24,8 +25,16 @@ const (
 // LearnTable is where the Learn rules keep their flows.
 const LearnTable = 1
 
-// idleSeconds outlasts any run, so that no flow ends while another switch has its turn.
-const idleSeconds = 3600
+// TurnoverIdle is the idle timeout of Turnover's flows, and the shortest that OpenFlow has.
+const TurnoverIdle = time.Second
+
+// idleSeconds otherwise outlasts any run, so that no flow ends while another switch has its turn.
+func (s Spec) idleSeconds() int {
+	if s.Workload == Turnover {
+		return int(TurnoverIdle.Seconds())
+	}
+	return 3600
+}
 
 // Rules returns the workload's rules in the syntax of ovs-ofctl, one on each line.
 func (s Spec) Rules(state State) string {
@@ -40,6 +49,18 @@ func (s Spec) Rules(state State) string {
 		for flow := range s.Flows {
 			add("mpls,mpls_label=%d,actions=pop_mpls:%#04x,output:%d", firstLabel+flow, s.family().ethType, OutPort)
 		}
+	case s.Workload == Learning:
+		rules.WriteString(AskController)
+		for flow := range uint32(s.Flows) {
+			rules.WriteString(LearningRules(hostMAC(InPort, flow), hostMAC(OutPort, flow)))
+		}
+	case s.Workload == Gateway:
+		rules.WriteString(gatewayRules)
+		for flow := range uint32(s.Flows) {
+			s.writeGatewayRules(&rules, flow)
+		}
+	case s.Workload == Trunk:
+		return trunkRules
 	case state == Learn:
 		// learn cannot push a label. The learned rule puts it in a register, and table 3 pushes it.
 		add("table=0,actions=resubmit(,%d),resubmit(,3)", LearnTable)
@@ -50,7 +71,7 @@ func (s Spec) Rules(state State) string {
 		}
 	default:
 		for prefix := range prefixes {
-			add("%s,actions=%s%s", s.match(prefix), pin(state), push(prefix, OutPort))
+			add("%s,actions=%s%s", s.match(prefix), s.pin(state), push(prefix, OutPort))
 		}
 	}
 	return rules.String()
@@ -60,16 +81,16 @@ func (s Spec) Rules(state State) string {
 func (s Spec) RulesBetween(in, out int) string {
 	var rules strings.Builder
 	for prefix := range prefixes {
-		fmt.Fprintf(&rules, "in_port=%d,%s,actions=%s%s\n", in, s.match(prefix), pin(InsertFlow), push(prefix, out))
+		fmt.Fprintf(&rules, "in_port=%d,%s,actions=%s%s\n", in, s.match(prefix), s.pin(InsertFlow), push(prefix, out))
 	}
 	return rules.String()
 }
 
-func pin(state State) string {
+func (s Spec) pin(state State) string {
 	if state != InsertFlow {
 		return ""
 	}
-	return fmt.Sprintf("insert_flow(idle_timeout=%d),", idleSeconds)
+	return fmt.Sprintf("insert_flow(idle_timeout=%d),", s.idleSeconds())
 }
 
 type family struct {
@@ -91,7 +112,7 @@ func (s Spec) learn() string {
 	f := s.family()
 	return fmt.Sprintf("learn(table=%d,priority=1,idle_timeout=%d,eth_type=%#04x,nw_proto=17,%s,%s,"+
 		"NXM_OF_UDP_SRC[],NXM_OF_UDP_DST[],load:NXM_NX_REG0[0..19]->NXM_NX_REG0[0..19])",
-		LearnTable, idleSeconds, f.ethType, f.source, f.destination)
+		LearnTable, s.idleSeconds(), f.ethType, f.source, f.destination)
 }
 
 func push(prefix, port int) string {

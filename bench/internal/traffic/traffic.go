@@ -18,10 +18,24 @@ const (
 	P      Workload = "p"      // swap the label, decrement its TTL
 	Egress Workload = "egress" // pop the label
 	Churn  Workload = "churn"  // like PE, but each frame starts a flow
+	// Turnover is Churn without end: flows time out as fast as they begin. Flows is the room in the switch's table.
+	Turnover Workload = "turnover"
+	Learning Workload = "learning" // a learning switch's rule for each pair of MAC addresses
+	Gateway  Workload = "gateway"  // the bundled controller's egress PE: pop the label, and route to a host
+	Trunk    Workload = "trunk"    // from a host to a VLAN trunk, through a pipeline like Faucet's
 )
 
+// Workloads lists them all.
+var Workloads = []Workload{PE, P, Egress, Churn, Turnover, Learning, Gateway, Trunk}
+
 // Labelled reports whether frames arrive with a label. Each flow then has its own.
-func (w Workload) Labelled() bool { return w == P || w == Egress }
+func (w Workload) Labelled() bool { return w == P || w == Egress || w == Gateway }
+
+// StartsFlows reports whether each frame starts a flow.
+func (w Workload) StartsFlows() bool { return w == Churn || w == Turnover }
+
+// Pins reports whether the switch is an ingress PE, which may keep state for each flow.
+func (w Workload) Pins() bool { return w == PE || w.StartsFlows() }
 
 // Size is the length of a frame without its label and its FCS, or IMIX.
 type Size int
@@ -35,7 +49,8 @@ const (
 	MinSizeIPv6 Size = 74 // the headers and the trailer
 	MaxSize     Size = 1514
 	MaxFlows         = 10_000_000
-	MaxLabels        = 100_000
+	MaxLabels        = 100_000 // and pairs of MAC addresses
+	MaxHosts         = 1024    // that the controller learns on one port
 )
 
 func (s Size) String() string {
@@ -75,19 +90,23 @@ type Spec struct {
 func (s Spec) Validate() error {
 	limit := MaxFlows
 	switch s.Workload {
-	case PE, Churn:
-	case P, Egress:
+	case PE, Churn, Turnover, Trunk:
+	case P, Egress, Learning:
 		limit = MaxLabels
+	case Gateway:
+		limit = MaxHosts
 	default:
-		return fmt.Errorf("unknown workload %q: use pe, p, egress or churn", s.Workload)
+		return fmt.Errorf("unknown workload %q: use one of %v", s.Workload, Workloads)
 	}
 	switch {
 	case s.Flows < 1 || s.Flows > limit:
 		return fmt.Errorf("workload %s takes 1 to %d flows, not %d", s.Workload, limit, s.Flows)
 	case s.Size != 0 && s.Size != IMIX && (s.Size < s.smallest() || s.Size > MaxSize):
 		return fmt.Errorf("the frame size must be %d to %d bytes, not %d", s.smallest(), MaxSize, s.Size)
-	case s.Zipf && s.Workload == Churn:
-		return fmt.Errorf("workload churn sends each flow once, so it has no Zipf form")
+	case s.Zipf && s.Workload.StartsFlows():
+		return fmt.Errorf("workload %s sends each flow once, so it has no Zipf form", s.Workload)
+	case s.IPv6 && s.Workload == Gateway:
+		return fmt.Errorf("workload %s has no IPv6 form", s.Workload)
 	}
 	return nil
 }
