@@ -32,7 +32,7 @@ linters:
         dataplane:
           list-mode: lax
           files: ["${base-path}/dataplane/**", "!$test"]
-          allow: [pepswitch/mpls, pepswitch/flowtable, pepswitch/dataplane]
+          allow: [pepswitch/mpls, pepswitch/flowtable, pepswitch/dataplane, pepswitch/internal/hostlink]
           deny: [{pkg: pepswitch/, desc: dataplane may import mpls and flowtable only}]
         openflow:
           list-mode: lax

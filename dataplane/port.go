@@ -28,6 +28,11 @@ func (s *Switch) AddPort(number uint32, interfaceName string) error {
 	return s.engine.AddInterface(number, interfaceName)
 }
 
+// AddPorts adds all of some interfaces, by their port numbers, or none. It takes no frame until all are attached.
+func (s *Switch) AddPorts(interfaceNames map[uint32]string) error {
+	return s.engine.AddInterfaces(interfaceNames)
+}
+
 // AddMemoryPort adds a port that exists only in this process.
 func (s *Switch) AddMemoryPort(number uint32, name string) (*MemoryPort, error) {
 	return s.engine.AddMemory(number, name)

@@ -51,6 +51,8 @@ type Config struct {
 	BusyPoll bool
 	// DisableFastPath sends every packet through AF_XDP.
 	DisableFastPath bool
+	// ZeroCopy lets AF_XDP use that mode where a driver offers it. It has never been run on hardware.
+	ZeroCopy bool
 	// PacketInRate is the most packets a second that go to the controllers.
 	PacketInRate int
 	// Logger may be nil, for silence.
@@ -111,7 +113,7 @@ func newSwitch(config Config, wantFastPath bool) (*Switch, error) {
 	s.tooBig.replies.set(tooBigRate)
 
 	engineConfig := engine.Config{
-		CPUs: config.CPUs, BusyPoll: config.BusyPoll, Manual: config.Manual, Logger: s.log,
+		CPUs: config.CPUs, BusyPoll: config.BusyPoll, ZeroCopy: config.ZeroCopy, Manual: config.Manual, Logger: s.log,
 		NewHandler: s.newPipeline, PortChanged: s.observers.portChanged,
 		FastPathOff: "it is turned off; --fastpath auto turns it on",
 	}

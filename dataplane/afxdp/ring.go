@@ -79,8 +79,11 @@ func (r *ring[T]) read(into []T) int {
 	return len(into)
 }
 
-func registerUMEM(fd int, memory []byte) error {
+func registerUMEM(fd int, memory []byte, pageChunks bool) error {
 	umem := unix.XDPUmemReg{Addr: uint64(uintptr(unsafe.Pointer(unsafe.SliceData(memory)))), Len: uint64(len(memory)), Size: ChunkSize, Headroom: labelRoom}
+	if pageChunks {
+		umem.Size, umem.Headroom = PageChunkSize, 0
+	}
 	_, _, errno := unix.Syscall6(unix.SYS_SETSOCKOPT, uintptr(fd), unix.SOL_XDP, unix.XDP_UMEM_REG,
 		uintptr(unsafe.Pointer(&umem)), unsafe.Sizeof(umem), 0)
 	if errno != 0 {

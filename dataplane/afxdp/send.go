@@ -1,6 +1,10 @@
 package afxdp
 
-import "golang.org/x/sys/unix"
+import (
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+)
 
 // oldBudget is the fewest descriptors that one sendto takes on any kernel.
 const oldBudget = 16
@@ -17,6 +21,9 @@ type sender struct {
 	// lent counts the chunks that Completed has yet to return.
 	lent      int
 	withdrawn []uint64
+	// For Health. They change only in trouble.
+	refused atomic.Uint64
+	blocked atomic.Bool
 }
 
 // A Report says what became of frames during one Flush.
@@ -56,13 +63,25 @@ func (s *Socket) Completed(into []uint64) int {
 }
 
 // Flush hands the queued frames to the interface.
-func (s *Socket) Flush() Report {
+func (s *Socket) Flush() (r Report) {
 	s.tx.publish()
 	if s.zeroCopy {
-		return s.wakeDriver()
+		r = s.wakeDriver()
+	} else {
+		r = s.drain(func() unix.Errno { return kick(unix.SYS_SENDTO, s.txFD) })
 	}
-	return s.drain(func() unix.Errno { return kick(unix.SYS_SENDTO, s.txFD) })
+	if r.Refused > 0 {
+		s.refused.Add(uint64(r.Refused))
+	}
+	if blocked := r.Waiting > 0; blocked != s.blocked.Load() {
+		s.blocked.Store(blocked)
+	}
+	return r
 }
+
+// Health returns how many frames the interface has refused, and whether the last Flush left any waiting. It may be
+// called from any goroutine.
+func (s *Socket) Health() (refused uint64, blocked bool) { return s.refused.Load(), s.blocked.Load() }
 
 // wakeDriver leaves the ring to a zero-copy driver, which drops nothing and has
 // sent a frame only when it completes it.

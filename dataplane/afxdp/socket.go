@@ -11,6 +11,7 @@
 package afxdp
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"sync"
@@ -27,6 +28,9 @@ const Headroom = unix.XDP_PACKET_HEADROOM + labelRoom
 
 const labelRoom = 4
 
+// PageChunkSize is the size of each buffer under Config.PageChunks.
+const PageChunkSize = 4096
+
 // Desc is a frame in the UMEM, or with unix.XDP_PKT_CONTD in Options a part of
 // one that goes on in the next Desc.
 type Desc = unix.XDPDesc
@@ -40,6 +44,24 @@ type Config struct {
 	RingSize int
 	// ZeroCopy and MultiBuffer are demands: Open fails if they cannot be met.
 	ZeroCopy, MultiBuffer bool
+	// PageChunks cuts the UMEM into chunks of PageChunkSize, with no headroom but the kernel's. Zero-copy needs
+	// it: ixgbe rounds a chunk's room down to whole kilobytes, ice and i40e round it up to 128 bytes, and they
+	// chain five chunks at most.
+	PageChunks bool
+	// ReceiveRingSize, if not 0, replaces RingSize for the receive ring. A zero-copy NIC that runs out of chunks
+	// drops frames unseen, so Dropped counts an overflow only if this ring is shorter than the chunks lent.
+	ReceiveRingSize int
+}
+
+// HasMultiBuffer reports whether the kernel has multi-buffer sockets, which came in Linux 6.6.
+func HasMultiBuffer() bool {
+	fd, err := newDescriptor()
+	if err != nil {
+		return false
+	}
+	defer unix.Close(fd)
+	// The kernel checks the flags before it looks for the interface.
+	return errors.Is(unix.Bind(fd, &unix.SockaddrXDP{Flags: unix.XDP_USE_SG}), unix.ENODEV)
 }
 
 // Socket is bound to one queue of an interface.
@@ -82,7 +104,7 @@ func (s *Socket) openReceiver(config Config) (err error) {
 	if s.rxFD, err = newDescriptor(); err != nil {
 		return err
 	}
-	if err := registerUMEM(s.rxFD, config.UMEM); err != nil {
+	if err := registerUMEM(s.rxFD, config.UMEM, config.PageChunks); err != nil {
 		return fmt.Errorf("register the UMEM: %w", err)
 	}
 	offsets, err := getOption[unix.XDPMmapOffsets](s.rxFD, unix.XDP_MMAP_OFFSETS)
@@ -92,7 +114,7 @@ func (s *Socket) openReceiver(config Config) (err error) {
 	if err := errors.Join(
 		s.fill.open(s.rxFD, unix.XDP_UMEM_FILL_RING, unix.XDP_UMEM_PGOFF_FILL_RING, offsets.Fr, config.RingSize),
 		s.completion.open(s.rxFD, unix.XDP_UMEM_COMPLETION_RING, unix.XDP_UMEM_PGOFF_COMPLETION_RING, offsets.Cr, config.RingSize),
-		s.rx.open(s.rxFD, unix.XDP_RX_RING, unix.XDP_PGOFF_RX_RING, offsets.Rx, config.RingSize),
+		s.rx.open(s.rxFD, unix.XDP_RX_RING, unix.XDP_PGOFF_RX_RING, offsets.Rx, cmp.Or(config.ReceiveRingSize, config.RingSize)),
 	); err != nil {
 		return err
 	}

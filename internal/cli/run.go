@@ -73,6 +73,7 @@ func (o *runOptions) declare(flags *pflag.FlagSet) {
 		"send at most `N` PACKET_INs a second")
 	parsedFlag(flags, &o.Switch.DisableFastPath, "fastpath", "auto", parseFastPathOff, "`auto|off`: forward in XDP where that is possible")
 	parsedFlag(flags, &o.Switch.CPUs, "cpus", "", parseCPUList, "pin a worker to each CPU of a `LIST` such as 0,2-3 (default: one worker, unpinned)")
+	flags.BoolVar(&o.Switch.ZeroCopy, "zero-copy", false, "use AF_XDP's zero-copy mode where a driver offers it; try 'doctor --loop' first")
 	flags.BoolVar(&o.Switch.BusyPoll, "busy-poll", false, "never let the workers sleep")
 	parsedFlag(flags, &o.Metrics, "metrics", "", parseLocalAddress, "serve Prometheus metrics on `[HOST:]PORT` (loopback without HOST)")
 	parsedFlag(flags, &o.IPFIX.Collector, "ipfix", "", ipfix.ParseCollector, "export pinned flows over UDP to the IPFIX collector at `HOST[:PORT]`")

@@ -78,7 +78,12 @@ func addPorts(page *display.Page, ports []control.Port) {
 			port.RxDropped, port.TxDropped, shareOf(float64(port.FastRxPackets), float64(port.RxPackets)))
 	}
 	for _, port := range ports {
-		if port.Advice != "" {
+		switch {
+		case port.Fault != "":
+			page.Linef("port %d does not work: %s", port.Number, port.Fault)
+		case port.XDPMode == "detached":
+			page.Linef("port %d waits for its interface: %s", port.Number, port.Advice)
+		case port.Advice != "":
 			page.Linef("port %d is off the fast path: %s", port.Number, port.Advice)
 		}
 	}

@@ -134,7 +134,7 @@ func (c *Client) Examine(ctx context.Context) ([]doctor.Check, error) {
 func (s *Server) examine(*http.Request) ([]doctor.Check, error) {
 	checks := doctor.Host()
 	for _, port := range s.Switch.Ports() {
-		checks = append(checks, doctor.Attached(doctor.Port{Name: port.Name, XDPMode: port.XDPMode, Advice: port.Advice})...)
+		checks = append(checks, doctor.Attached(port)...)
 	}
 	return checks, nil
 }

@@ -43,6 +43,7 @@ type Port struct {
 	ZeroCopy bool   `json:"zero_copy"`
 	Fast     bool   `json:"fast"`
 	Advice   string `json:"advice,omitempty"`
+	Fault    string `json:"fault,omitempty"`
 	// Config lists what a controller has turned off.
 	Config []string `json:"config,omitempty"`
 
@@ -150,7 +151,7 @@ func describePort(info dataplane.PortInfo) Port {
 	counters := info.Counters
 	port := Port{
 		Number: info.Number, Name: info.Name, MAC: net.HardwareAddr(info.MAC[:]).String(), MTU: info.MTU, Queues: info.Queues,
-		LinkUp: info.LinkUp, XDPMode: info.XDPMode, ZeroCopy: info.ZeroCopy, Fast: info.Fast, Advice: info.Advice,
+		LinkUp: info.LinkUp, XDPMode: info.XDPMode, ZeroCopy: info.ZeroCopy, Fast: info.Fast, Advice: info.Advice, Fault: info.Fault,
 		RxPackets: counters.RxPackets, RxBytes: counters.RxBytes, RxDropped: counters.RxDropped,
 		TxPackets: counters.TxPackets, TxBytes: counters.TxBytes, TxDropped: counters.TxDropped,
 		FastRxPackets: counters.FastRxPackets, FastTxPackets: counters.FastTxPackets,

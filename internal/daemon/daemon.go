@@ -129,12 +129,11 @@ func (d *daemon) startSwitch(rules *flowtable.RuleFile) (err error) {
 	if d.loaded, err = rulefile.Reload(d.sw, rules, nil); err != nil {
 		return err
 	}
+	interfaces := map[uint32]string{}
 	for _, port := range d.Ports {
-		if err := d.sw.AddPort(port.Number, port.Interface); err != nil {
-			return err
-		}
+		interfaces[port.Number] = port.Interface
 	}
-	return nil
+	return d.sw.AddPorts(interfaces)
 }
 
 func (d *daemon) startIPFIX() error {

@@ -1,10 +1,10 @@
-// Package doctor checks whether a host and its interfaces can run a switch well. It changes nothing.
+// Package doctor checks whether a host and its interfaces can run a switch well.
 package doctor
 
 import (
 	"fmt"
-	"regexp"
-	"strings"
+
+	"pepswitch/internal/hostlink"
 )
 
 // Status is how much a finding matters.
@@ -34,12 +34,11 @@ func fault(status Status, name, finding, remedy string) Check {
 	return Check{Name: name, Status: status, Finding: finding, Remedy: remedy}
 }
 
-var plainWord = regexp.MustCompile(`^[\w./:@+-]+$`)
-
-// shellWord quotes a name, since people paste remedies into a root shell and an interface may be called $(anything).
-func shellWord(name string) string {
-	if plainWord.MatchString(name) {
-		return name
+// objection turns what the table of drivers objects to into a warning.
+func objection(name string, o hostlink.Objection) Check {
+	if o.AtPeer {
+		// Pasted here, the command might change an interface of the same name.
+		return fault(Warning, name, o.String(), "")
 	}
-	return "'" + strings.ReplaceAll(name, "'", `'\''`) + "'"
+	return fault(Warning, name, o.Why, o.Command)
 }

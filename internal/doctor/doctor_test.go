@@ -6,19 +6,19 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/safchain/ethtool"
-	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"pepswitch/dataplane"
+	"pepswitch/internal/hostlink"
 	"pepswitch/internal/netlab"
 	"pepswitch/internal/testenv"
 )
 
 func TestFindings(t *testing.T) {
 	const network = 1<<unix.CAP_NET_ADMIN | 1<<unix.CAP_NET_RAW
-	eth := &netlink.LinkAttrs{Name: "eth1", MTU: dataplane.MaxMTU + 1, Xdp: &netlink.LinkXdp{Attached: true, ProgId: 7}}
-	offloads := map[string]bool{"rx-gro": true, "rx-vlan-hw-parse": true}
+	taken := hostlink.Link{Name: "eth1", HasProgram: true, Program: 7}
+	ena := hostlink.Link{Name: "eth1", Kind: "device", Driver: "ena", MTU: 1500, RxQueues: 64, MaxChannels: 64}
+	ice := hostlink.Link{Name: "eth1", Kind: "device", Driver: "ice"}
 	for _, test := range []struct {
 		got    Check
 		status Status
@@ -32,12 +32,14 @@ func TestFindings(t *testing.T) {
 		{checkCapabilities(network | 1<<unix.CAP_SYS_ADMIN), OK, ""},
 		{checkMemoryLock(0, 65536), Warning, "65536 bytes"},
 		{checkMemoryLock(1<<unix.CAP_IPC_LOCK, 65536), OK, ""},
-		{checkDriver(eth, "ice", ""), Problem, "program 7"},
-		{checkQueues(eth, ethtool.Channels{CombinedCount: 64}), Warning, "ethtool -L eth1 combined"},
-		{checkOffloads("eth1", "ice", offloads, "native"), Warning, "ethtool -K eth1 rxvlan off"},
-		{checkOffloads("eth1", "veth", offloads, "generic"), Warning, "ethtool -K eth1 gro off"},
-		{checkOffloads("eth1", "veth", offloads, "native"), OK, ""},
-		{checkMTU(eth), Problem, "over the limit"},
+		{checkDriver(taken, hostlink.Judge(taken), dataplane.PortInfo{})[0], Problem, "program 7"},
+		{checkDriver(ena, hostlink.Judge(ena), dataplane.PortInfo{})[0], Warning, "ethtool -L eth1 combined 32"},
+		{checkDriver(ice, hostlink.Judge(ice), dataplane.PortInfo{})[1], Warning, "LLDP"},
+		{checkDriver(ice, hostlink.Judge(ice), dataplane.PortInfo{XDPMode: "native", Fault: "it cannot send"})[0], Problem, "cannot send"},
+		{checkQueues(ena), Warning, "ethtool -L eth1 combined 16"},
+		{checkOffloads([]hostlink.Objection{{Why: "it strips", Command: "ethtool -K eth1 rxvlan off"}})[0], Warning, "rxvlan off"},
+		{checkOffloads(nil)[0], OK, ""},
+		{checkMTU(hostlink.Link{MTU: dataplane.MaxMTU + 1}), Problem, "over the limit"},
 	} {
 		if test.got.Status != test.status || !strings.Contains(test.got.Finding+test.got.Remedy, test.says) {
 			t.Errorf("got %+v, want %s with %q", test.got, test.status, test.says)
@@ -69,8 +71,8 @@ func TestRemediesMendWhatTheyAreFor(t *testing.T) {
 		return commands
 	}
 	before := remedies()
-	if len(before) != 2 {
-		t.Fatalf("want remedies for the link and the MTU, got %q", before)
+	if len(before) != 3 {
+		t.Fatalf("want remedies for the link, the peer's GRO and the MTU, got %q", before)
 	}
 	for _, remedy := range before {
 		if out, err := ns.Output(exec.Command("sh", "-c", remedy)); err != nil {

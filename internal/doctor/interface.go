@@ -2,21 +2,14 @@ package doctor
 
 import (
 	"fmt"
-	"strings"
+	"slices"
 
-	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"pepswitch/dataplane"
+	"pepswitch/internal/hostlink"
 )
-
-// A Port is what a running switch knows of one of its interfaces.
-type Port struct {
-	Name    string
-	XDPMode string
-	Advice  string // why the fast path cannot send to it
-}
 
 // Candidates returns the names of the interfaces that could be ports.
 func Candidates() ([]string, error) {
@@ -30,11 +23,11 @@ func Candidates() ([]string, error) {
 	return names, err
 }
 
-// Interface checks an interface that is to become a port.
-func Interface(name string) []Check { return Attached(Port{Name: name}) }
+// Interface checks an interface that is to become a port. It changes nothing.
+func Interface(name string) []Check { return Attached(dataplane.PortInfo{Name: name}) }
 
 // Attached checks a port of a switch that runs in this network namespace.
-func Attached(port Port) []Check {
+func Attached(port dataplane.PortInfo) []Check {
 	checks := inspect(port)
 	for i := range checks {
 		checks[i].Interface = port.Name
@@ -42,7 +35,7 @@ func Attached(port Port) []Check {
 	return checks
 }
 
-func inspect(port Port) []Check {
+func inspect(port dataplane.PortInfo) []Check {
 	link, err := netlink.LinkByName(port.Name)
 	if err != nil {
 		return []Check{fault(Problem, "link", "no such interface in this network namespace", "ip -brief link")}
@@ -51,36 +44,33 @@ func inspect(port Port) []Check {
 	if attrs.EncapType != "ether" {
 		return []Check{fault(Problem, "link", "not Ethernet, but "+attrs.EncapType, "")}
 	}
-	tool, err := ethtool.NewEthtool()
+	host, err := hostlink.Open()
 	if err != nil {
 		return []Check{fault(Problem, "driver", err.Error(), "")}
 	}
-	defer tool.Close()
-	// Drivers may leave any of these unanswered; the checks then go by the zero value.
-	driver, _ := tool.DriverName(port.Name)
-	channels, _ := tool.GetChannels(port.Name)
-	features, _ := tool.Features(port.Name)
-	addresses, _ := netlink.AddrList(link, netlink.FAMILY_ALL)
+	defer host.Close()
+	l, err := host.ByIndex(attrs.Index)
+	if err != nil {
+		return []Check{fault(Problem, "driver", err.Error(), "")}
+	}
+	addresses, _ := netlink.AddrList(link, netlink.FAMILY_ALL) // no list, no addresses
+	verdict := hostlink.Judge(l)
+	native := port.XDPMode == "native" || port.XDPMode != "generic" && !verdict.Native.Stands()
 
-	checks := []Check{
-		checkLink(attrs),
-		checkUse(attrs, addresses),
-		checkDriver(attrs, driver, port.XDPMode),
-		checkQueues(attrs, channels),
-		checkOffloads(attrs.Name, driver, features, port.XDPMode),
-		checkMTU(attrs),
-	}
-	if port.Advice != "" {
-		checks = append(checks, fault(Warning, "fast path", port.Advice, ""))
-	}
-	return checks
+	return slices.Concat(
+		[]Check{checkLink(attrs), checkUse(attrs, addresses)},
+		checkDriver(l, verdict, port),
+		[]Check{checkQueues(l)},
+		checkOffloads(host.Hazards(l, native)),
+		[]Check{checkMTU(l)},
+	)
 }
 
 func checkLink(link *netlink.LinkAttrs) Check {
 	const name = "link"
 	switch {
 	case link.RawFlags&unix.IFF_UP == 0:
-		return fault(Warning, name, "down", "ip link set dev "+shellWord(link.Name)+" up")
+		return fault(Warning, name, "down", "ip link set dev "+hostlink.ShellWord(link.Name)+" up")
 	case link.RawFlags&unix.IFF_LOWER_UP == 0:
 		return fault(Warning, name, "no carrier: look at the cable, or bring the other end up", "")
 	}
@@ -92,7 +82,7 @@ func checkUse(link *netlink.LinkAttrs, addresses []netlink.Addr) Check {
 	const name = "other use"
 	if link.MasterIndex != 0 {
 		return fault(Warning, name, "part of a bridge or bond, which would get no more frames from it",
-			"ip link set dev "+shellWord(link.Name)+" nomaster")
+			"ip link set dev "+hostlink.ShellWord(link.Name)+" nomaster")
 	}
 	for _, address := range addresses {
 		if address.IP.IsGlobalUnicast() {
@@ -103,72 +93,79 @@ func checkUse(link *netlink.LinkAttrs, addresses []netlink.Addr) Check {
 	return ok(name, "none")
 }
 
-func checkDriver(link *netlink.LinkAttrs, driver, mode string) Check {
-	const name = "driver"
-	switch {
-	case mode == "generic":
-		return fault(Warning, name, driver+" runs XDP in generic mode, which is slower; the switch's log says why", "")
-	case mode == "detached":
-		return fault(Problem, name, "the switch cannot attach to it; its log says why", "")
-	case mode != "":
-		return ok(name, "%s, %s XDP", driver, mode)
-	case link.Xdp != nil && link.Xdp.Attached:
-		return fault(Problem, name, fmt.Sprintf("%s, and XDP program %d is attached already: stop its owner", driver, link.Xdp.ProgId),
-			fmt.Sprintf("bpftool prog show id %d", link.Xdp.ProgId))
+// checkDriver goes by the table of drivers, or for a port by what its switch has found.
+func checkDriver(l hostlink.Link, verdict hostlink.Verdict, port dataplane.PortInfo) []Check {
+	const name, fastPath = "driver", "fast path"
+	var checks []Check
+	if port.Fault != "" {
+		checks = append(checks, fault(Problem, "port", port.Fault, ""))
 	}
-	return ok(name, "%s, no XDP program attached", driver)
+	switch {
+	case port.XDPMode == "detached":
+		return append(checks, fault(Problem, name, "the switch cannot attach to it: "+port.Advice, ""))
+	case port.XDPMode == "" && l.HasProgram:
+		return append(checks, fault(Problem, name, fmt.Sprintf("%s, and XDP program %d is attached already: stop its owner", l.Driver, l.Program),
+			fmt.Sprintf("bpftool prog show id %d", l.Program)))
+	case port.XDPMode != "native" && verdict.Native.Stands():
+		verdict.Native.Why = "generic XDP, which is slower: " + verdict.Native.Why
+		return append(checks, objection(name, verdict.Native))
+	case port.XDPMode == "generic":
+		return append(checks, fault(Warning, name, l.Driver+" runs XDP in generic mode, which is slower; the switch's log says why", ""))
+	case verdict.ZeroCopy.Stands() || !l.Features.Known:
+		checks = append(checks, ok(name, "%s, native XDP", l.Driver))
+	default:
+		checks = append(checks, ok(name, "%s, native XDP; it offers zero-copy, which 'doctor --loop' tries", l.Driver))
+	}
+	switch {
+	case port.Advice != "":
+		return append(checks, fault(Warning, fastPath, port.Advice, ""))
+	case port.XDPMode == "" && verdict.Redirects.Stands():
+		return append(checks, objection(fastPath, verdict.Redirects))
+	}
+	return append(checks, ok(fastPath, "it takes XDP redirects"))
 }
 
 // manyQueues is where the rings and buffers of a port's sockets begin to cost more than they bring.
 const manyQueues = 16
 
-func checkQueues(link *netlink.LinkAttrs, channels ethtool.Channels) Check {
+func checkQueues(l hostlink.Link) Check {
 	const name = "queues"
-	queues := max(channels.RxCount+channels.CombinedCount, 1)
-	if queues <= manyQueues {
-		return ok(name, "%d", queues)
+	if l.RxQueues <= manyQueues {
+		return ok(name, "%d", l.RxQueues)
 	}
-	kind := "combined"
-	if channels.CombinedCount == 0 {
+	finding := fmt.Sprintf("%d, each with a socket and buffers; one for each worker is enough", l.RxQueues)
+	fewer, kind := l, "combined"
+	fewer.RxQueues, fewer.TxQueues = manyQueues, manyQueues
+	if hostlink.Judge(fewer).Redirects.Stands() && !hostlink.Judge(l).Redirects.Stands() {
+		return ok(name, "%d, of which the fast path needs one for each CPU", l.RxQueues)
+	}
+	if l.MaxChannels == 0 {
 		kind = "rx"
 	}
-	return fault(Warning, name, fmt.Sprintf("%d, each with a socket and buffers; one for each worker is enough", queues),
-		fmt.Sprintf("ethtool -L %s %s %d", shellWord(link.Name), kind, manyQueues))
+	return fault(Warning, name, finding, fmt.Sprintf("ethtool -L %s %s %d", hostlink.ShellWord(l.Name), kind, manyQueues))
 }
 
-func checkOffloads(ifname, driver string, features map[string]bool, mode string) Check {
+func checkOffloads(hazards []hostlink.Objection) (checks []Check) {
 	const name = "offloads"
-	var effects, settings []string
-	harms := func(feature, setting, effect string) {
-		if features[feature] {
-			effects, settings = append(effects, effect), append(settings, setting+" off")
-		}
+	if len(hazards) == 0 {
+		return []Check{ok(name, "none that hides or merges frames")}
 	}
-	harms("rx-lro", "lro", "LRO merges frames")
-	harms("rx-gro-hw", "rx-gro-hw", "hardware GRO merges frames")
-	if mode == "generic" {
-		harms("rx-gro", "gro", "GRO merges frames before generic XDP")
+	for _, hazard := range hazards {
+		checks = append(checks, objection(name, hazard))
 	}
-	if driver != "veth" { // A veth has these features, but strips nothing.
-		harms("rx-vlan-hw-parse", "rxvlan", "VLAN tags are stripped before XDP")
-		harms("rx-vlan-filter", "rx-vlan-filter", "unknown VLANs may be filtered")
-	}
-	if len(effects) == 0 {
-		return ok(name, "none that hides or merges frames")
-	}
-	return fault(Warning, name, strings.Join(effects, "; "), "ethtool -K "+shellWord(ifname)+" "+strings.Join(settings, " "))
+	return checks
 }
 
-func checkMTU(link *netlink.LinkAttrs) Check {
+func checkMTU(l hostlink.Link) Check {
 	const name, usual, twoLabels = "MTU", 1500, 8
+	setTo := func(mtu int) string { return fmt.Sprintf("ip link set dev %s mtu %d", hostlink.ShellWord(l.Name), mtu) }
 	switch {
-	case link.MTU > dataplane.MaxMTU:
-		return fault(Problem, name, fmt.Sprintf("%d is over the limit of %d", link.MTU, dataplane.MaxMTU),
-			fmt.Sprintf("ip link set dev %s mtu 9000", shellWord(link.Name)))
-	case link.MTU < usual+twoLabels:
-		check := ok(name, "%d suits an edge port; towards the core, full-size packets with two labels need %d", link.MTU, usual+twoLabels)
-		check.Remedy = fmt.Sprintf("ip link set dev %s mtu %d", shellWord(link.Name), usual+twoLabels)
+	case l.MTU > dataplane.MaxMTU:
+		return fault(Problem, name, fmt.Sprintf("%d is over the limit of %d", l.MTU, dataplane.MaxMTU), setTo(9000))
+	case l.MTU < usual+twoLabels:
+		check := ok(name, "%d suits an edge port; towards the core, full-size packets with two labels need %d", l.MTU, usual+twoLabels)
+		check.Remedy = setTo(usual + twoLabels)
 		return check
 	}
-	return ok(name, "%d", link.MTU)
+	return ok(name, "%d", l.MTU)
 }

@@ -3,15 +3,17 @@ package engine
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/asm"
 	"github.com/cilium/ebpf/link"
 	"golang.org/x/sys/unix"
 
 	"pepswitch/dataplane/afxdp"
-	"pepswitch/dataplane/internal/hostlink"
+	"pepswitch/internal/hostlink"
 )
 
 // singleBufferMTU is the largest MTU whose frames fit one chunk with two VLAN tags.
@@ -20,9 +22,16 @@ const singleBufferMTU = chunkSize - afxdp.Headroom - ticketBytes - ethernetHeade
 // An attachment is all that the engine holds on one interface. The kernel
 // undoes every part of it when the process ends.
 type attachment struct {
-	link    hostlink.Link // as last seen; written under the engine's mu
+	link hostlink.Link // as last seen; written under the engine's mu
+	mode mode
+	// whyGeneric and whyCopies say why it has no better mode.
+	whyGeneric, whyCopies hostlink.Objection
+	// before is the verdict on the interface as it was found.
+	before hostlink.Verdict
+	// programQueues is how many queues the driver added for XDP. They receive, but only XDP can send on them.
+	programQueues int
+
 	queues  []*socketQueue
-	mode    socketMode
 	sockets *ebpf.Map
 
 	// Either fast supplies the program, or it is plain and whyPlain says why.
@@ -30,84 +39,157 @@ type attachment struct {
 	plain    *ebpf.Program
 	whyPlain string
 
-	xdp         link.Link
-	programID   uint32
-	whyGeneric  error // nil in native mode
-	virtual     bool
-	promiscuous bool
-	redirects   redirectAudit
+	xdp       link.Link
+	programID uint32
+	claim     *hostlink.Claim
+	redirects redirectAudit
+	hazards   []hostlink.Objection // those that the log has told of
+	sending   sendWatch
 }
 
-type socketMode struct{ zeroCopy, multiBuffer bool }
+// A mode is one way to serve an interface.
+type mode struct{ native, zeroCopy, multiBuffer bool }
 
-func (a *attachment) native() bool { return a.whyGeneric == nil }
+// modes lists those worth trying, best first. Multi-buffer is wanted at any
+// MTU, so that the MTU can rise without a break in service.
+func (e *Engine) modes(l hostlink.Link, v hostlink.Verdict) []mode {
+	all := []mode{
+		{native: true, zeroCopy: true, multiBuffer: true},
+		{native: true, zeroCopy: true},
+		{native: true, multiBuffer: true},
+		{native: true},
+		{multiBuffer: true},
+		{},
+	}
+	return slices.DeleteFunc(all, func(m mode) bool {
+		return m.native && v.Native.Stands() || m.zeroCopy && (!e.config.ZeroCopy || v.ZeroCopy.Stands()) ||
+			m.multiBuffer && !e.hasMultiBuffer || !m.multiBuffer && l.MTU > singleBufferMTU
+	})
+}
 
-// attach takes over an interface. On error it leaves nothing behind.
-func (e *Engine) attach(p *Port, l hostlink.Link) (*attachment, error) {
+// checkLink finds what rules an interface out, without touching it.
+func (e *Engine) checkLink(l hostlink.Link) error {
 	switch {
 	case !l.Ethernet:
-		return nil, errors.New("it is not an Ethernet interface")
+		return errors.New("it is not an Ethernet interface")
 	case l.MTU > MaxMTU:
-		return nil, mtuError(l, MaxMTU, "the switch's limit")
+		return mtuError(l, MaxMTU, "the switch's limit")
+	case l.MTU > singleBufferMTU && !e.hasMultiBuffer:
+		return mtuError(l, singleBufferMTU, "the limit without multi-buffer AF_XDP, which came in Linux 6.6")
 	case l.HasProgram:
-		return nil, programError(l)
+		return programError(l)
 	}
-	a := &attachment{link: l, virtual: e.host.IsVirtual(l)}
-	err := e.host.Do(func() error {
-		if err := e.openSockets(p, a); err != nil {
-			return err
-		}
-		if err := e.loadProgram(p, a); err != nil {
-			return err
-		}
-		if err := a.attachProgram(); err != nil {
-			return err
-		}
-		err := e.host.SetPromiscuous(l.Index, true)
-		a.promiscuous = err == nil
-		return err
-	})
-	if err != nil {
-		return nil, errors.Join(explain(err), e.unhook(a), e.dismantle(a))
-	}
-	if a.fast != nil {
-		a.redirects.start(e.host, l)
-	}
-	return a, nil
+	return nil
 }
 
-// openSockets binds every queue, in the best mode that the first accepts.
-func (e *Engine) openSockets(p *Port, a *attachment) (err error) {
-	for _, a.mode = range socketModes(a.link) {
-		if err = e.openSocket(p, a); err == nil || errors.Is(err, unix.EBUSY) {
-			break
+// attach prepares an interface that has passed checkLink, in the best mode that works. Its frames stay the host's
+// until activate. On error it leaves nothing behind.
+func (e *Engine) attach(p *Port, l hostlink.Link) (*attachment, error) {
+	verdict := e.judge(l)
+	whyGeneric, whyCopies := verdict.Native, verdict.ZeroCopy
+	var err error
+	for _, m := range e.modes(l, verdict) {
+		a := &attachment{link: l, mode: m, before: verdict, whyGeneric: whyGeneric, whyCopies: whyCopies}
+		if err = e.host.Do(func() error { return e.build(p, a) }); err == nil {
+			return a, nil
+		}
+		refused := a.xdp == nil
+		if undone := errors.Join(e.unhook(a), e.dismantle(a)); undone != nil || isTaken(err) || errors.Is(err, unix.EPERM) {
+			return nil, errors.Join(explain(err), undone)
+		}
+		switch {
+		case m.zeroCopy:
+			whyCopies = hostlink.Objection{Why: err.Error()}
+		case !refused:
+			return nil, explain(err) // copying sockets are the same in every mode
+		case m.native:
+			whyGeneric = hostlink.ExplainRefusal(l, err)
 		}
 	}
-	if errors.Is(err, unix.EINVAL) && a.link.MTU > singleBufferMTU {
-		return mtuError(a.link, singleBufferMTU, "the limit without multi-buffer AF_XDP, which came in Linux 6.6")
+	return nil, explain(err)
+}
+
+func (e *Engine) build(p *Port, a *attachment) (err error) {
+	if err := a.hook(); err != nil {
+		return err
 	}
-	for err == nil && len(a.queues) < a.link.RxQueues {
-		// A driver that does not count its queues may use fewer than it allocated.
-		if err = e.openSocket(p, a); errors.Is(err, unix.EINVAL) && !a.mode.zeroCopy {
-			return nil
-		}
+	hooked, err := e.host.ByIndex(a.link.Index)
+	if err != nil {
+		return err
 	}
+	a.link, a.programQueues = hooked, max(0, hooked.RxQueues-a.link.RxQueues)
+	if err := e.openSockets(p, a); err != nil {
+		return err
+	}
+	if err := e.loadProgram(p, a); err != nil {
+		return err
+	}
+	if a.fast != nil {
+		a.redirects.start(e.host, a.link)
+	}
+	a.claim, err = e.host.Claim(a.link)
 	return err
 }
 
-// socketModes lists the modes worth trying, best first. Multi-buffer is wanted
-// at any MTU, so that the MTU can rise without a break in service.
-func socketModes(l hostlink.Link) (modes []socketMode) {
-	for _, zeroCopy := range []bool{true, false} {
-		if zeroCopy && !l.Features.ZeroCopy && (l.Features.Known || l.Kind != "device") {
-			continue
-		}
-		modes = append(modes, socketMode{zeroCopy: zeroCopy, multiBuffer: true})
-		if l.MTU <= singleBufferMTU {
-			modes = append(modes, socketMode{zeroCopy: zeroCopy})
+// hook attaches a program that passes every frame on. A driver shows only then whether it can do the mode, and
+// with how many queues.
+func (a *attachment) hook() error {
+	const xdpPass = 2
+	spec := &ebpf.ProgramSpec{
+		Name: "pepswitch_wait", Type: ebpf.XDP, AttachType: ebpf.AttachXDP,
+		Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, xdpPass), asm.Return()},
+	}
+	if a.mode.multiBuffer {
+		spec.Flags = unix.BPF_F_XDP_HAS_FRAGS
+	}
+	program, err := ebpf.NewProgram(spec)
+	if err != nil {
+		return fmt.Errorf("load an XDP program: %w", err)
+	}
+	defer program.Close()
+	options := link.XDPOptions{Program: program, Interface: a.link.Index, Flags: link.XDPGenericMode}
+	if a.mode.native {
+		options.Flags = link.XDPDriverMode
+	}
+	xdp, err := link.AttachXDP(options)
+	if err != nil {
+		return fmt.Errorf("attach the XDP program: %w", err)
+	}
+	a.xdp = xdp
+	return nil
+}
+
+// activate begins to take the interface's frames.
+func (a *attachment) activate() error {
+	program := a.plain
+	if a.fast != nil {
+		program = a.fast.Program()
+	}
+	if err := a.xdp.Update(program); err != nil {
+		return fmt.Errorf("attach the XDP program: %w", err)
+	}
+	info, err := a.xdp.Info()
+	if err != nil {
+		return fmt.Errorf("read the XDP attachment: %w", err)
+	}
+	a.programID = uint32(info.Program)
+	return nil
+}
+
+// openSockets binds every queue.
+func (e *Engine) openSockets(p *Port, a *attachment) error {
+	deadline := time.Now().Add(takenPatience)
+	for len(a.queues) < a.link.RxQueues {
+		switch err := e.openSocket(p, a); {
+		case errors.Is(err, unix.EBUSY) && time.Now().Before(deadline):
+			time.Sleep(takenRetry) // the kernel frees a closed socket's queue later
+		case errors.Is(err, unix.EINVAL) && len(a.queues) > 0 && !a.mode.zeroCopy:
+			return nil // a driver that does not count its queues may use fewer than it allocated
+		case err != nil:
+			return err
 		}
 	}
-	return modes
+	return nil
 }
 
 func (e *Engine) openSocket(p *Port, a *attachment) error {
@@ -146,7 +228,7 @@ func (e *Engine) loadProgram(p *Port, a *attachment) (err error) {
 	if e.config.FastPath != nil {
 		fast, err := e.config.FastPath.Open(FastPortSetup{
 			Number: p.number, Ifindex: a.link.Index, Queues: len(a.queues), Sockets: a.sockets, Backlog: a.queues[0].shares * shareBuffers,
-			UnfinishedChecksums: a.virtual, MultiBuffer: a.mode.multiBuffer,
+			UnfinishedChecksums: a.link.UnfinishedChecksums(), MultiBuffer: a.mode.multiBuffer,
 		})
 		if err == nil {
 			a.fast = &gate{FastPort: fast}
@@ -161,35 +243,10 @@ func (e *Engine) loadProgram(p *Port, a *attachment) (err error) {
 	return err
 }
 
-func (a *attachment) attachProgram() (err error) {
-	options := link.XDPOptions{Program: a.plain, Interface: a.link.Index, Flags: link.XDPDriverMode}
-	if a.fast != nil {
-		options.Program = a.fast.Program()
-	}
-	a.xdp, err = link.AttachXDP(options)
-	if err != nil && !isTaken(err) && !errors.Is(err, unix.EPERM) && !a.mode.zeroCopy {
-		a.whyGeneric, options.Flags = err, link.XDPGenericMode
-		a.xdp, err = link.AttachXDP(options)
-	}
-	if err != nil {
-		return fmt.Errorf("attach the XDP program: %w", err)
-	}
-	info, err := a.xdp.Info()
-	if err != nil {
-		return fmt.Errorf("read the XDP attachment: %w", err)
-	}
-	a.programID = uint32(info.Program)
-	return nil
-}
-
 // unhook stops frames from reaching the sockets, and gives the interface back.
 func (e *Engine) unhook(a *attachment) (err error) {
 	if a.fast != nil {
 		a.fast.set(gateState{mtu: a.link.MTU})
-	}
-	if a.promiscuous {
-		// It fails only if the interface has gone, and the claim with it.
-		_ = e.host.SetPromiscuous(a.link.Index, false)
 	}
 	if a.xdp != nil {
 		err = a.xdp.Close()
@@ -209,10 +266,14 @@ func (e *Engine) dismantle(a *attachment) error {
 		e.refunds = append(e.refunds, r)
 		closing.Go(func() { errs[i] = q.socket.Close() })
 	}
+	var released error
+	if a.claim != nil {
+		released = a.claim.Close()
+	}
 	closing.Wait()
 	e.payRefunds()
 	if a.fast != nil {
 		errs = append(errs, a.fast.Close())
 	}
-	return errors.Join(append(errs, a.plain.Close(), a.sockets.Close())...)
+	return errors.Join(append(errs, released, a.plain.Close(), a.sockets.Close())...)
 }

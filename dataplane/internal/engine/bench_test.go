@@ -16,7 +16,7 @@ import (
 
 // redirectTo returns a program that redirects every frame to an interface.
 func redirectTo(t testing.TB, ifindex int) *ebpf.Program {
-	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{Type: ebpf.XDP, Instructions: asm.Instructions{
+	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{Type: ebpf.XDP, AttachType: ebpf.AttachXDP, Instructions: asm.Instructions{
 		asm.Mov.Imm(asm.R1, int32(ifindex)), asm.Mov.Imm(asm.R2, 0), asm.FnRedirect.Call(), asm.Return(),
 	}})
 	testenv.Check(t, err)

@@ -17,7 +17,7 @@ import (
 	"sync/atomic"
 
 	"pepswitch/dataplane/internal/drop"
-	"pepswitch/dataplane/internal/hostlink"
+	"pepswitch/internal/hostlink"
 )
 
 // Limits of the engine.
@@ -52,7 +52,9 @@ type Config struct {
 	BusyPoll bool
 	// Manual starts no goroutine: the caller calls Step. Memory ports only.
 	Manual bool
-	Logger *slog.Logger
+	// ZeroCopy lets sockets use that mode, where the driver has it.
+	ZeroCopy bool
+	Logger   *slog.Logger
 	// NewHandler is called by New, once for each worker.
 	NewHandler func(*Worker) Handler
 	// FastPath may be nil, and then FastPathOff says why, for the log.
@@ -83,6 +85,9 @@ type Engine struct {
 	host    *hostlink.Host
 	monitor *monitor
 	gates   gates
+	// hasMultiBuffer says that the kernel's sockets can take a frame in several chunks.
+	hasMultiBuffer bool
+	judge          func(hostlink.Link) hostlink.Verdict // tests stand in for drivers here
 
 	// mu guards what Ports and Drops read. Writers hold changing too.
 	mu    sync.Mutex
@@ -96,7 +101,7 @@ func New(config Config) (*Engine, error) {
 	if err := checkCPUs(config.CPUs); err != nil {
 		return nil, err
 	}
-	e := &Engine{config: config, log: config.Logger}
+	e := &Engine{config: config, log: config.Logger, judge: hostlink.Judge}
 	if e.log == nil {
 		e.log = slog.New(slog.DiscardHandler)
 	}

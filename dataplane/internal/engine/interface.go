@@ -3,9 +3,11 @@ package engine
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
-	"pepswitch/dataplane/internal/hostlink"
+	"pepswitch/internal/hostlink"
 )
 
 const (
@@ -21,52 +23,91 @@ const (
 // The port follows its interface through a rename. If the interface is deleted
 // the port stays, with its link down, until one of that name appears.
 func (e *Engine) AddInterface(number uint32, name string) error {
+	return e.AddInterfaces(map[uint32]string{number: name})
+}
+
+// AddInterfaces adds all of some interfaces, by their port numbers, or none. It
+// takes no frame from any of them until all can send.
+func (e *Engine) AddInterfaces(names map[uint32]string) error {
 	deadline := time.Now().Add(takenPatience)
 	for {
-		err := e.addInterface(number, name)
-		if err == nil {
-			return nil
-		}
-		if !isTaken(err) || time.Now().After(deadline) {
-			return fmt.Errorf("interface %q: %w", name, err)
+		if err := e.addInterfaces(names); !isTaken(err) || time.Now().After(deadline) {
+			return err
 		}
 		time.Sleep(takenRetry)
 	}
 }
 
-func (e *Engine) addInterface(number uint32, name string) error {
+func (e *Engine) addInterfaces(names map[uint32]string) error {
 	e.changing.Lock()
 	defer e.changing.Unlock()
-	if e.config.Manual {
-		return errors.New("a manual switch has memory ports only")
+	var added []*Port
+	steps := []func(number uint32) error{
+		// What is most likely wrong comes first, while no interface has been touched.
+		func(number uint32) error { _, _, err := e.planPort(number, names[number]); return err },
+		func(number uint32) error {
+			p, err := e.attachPort(number, names[number])
+			if err == nil {
+				added = append(added, p)
+			}
+			return err
+		},
+		func(number uint32) error { at, _ := e.search(number); return e.ports[at].attached.activate() },
 	}
-	p, err := e.newPort(number, name)
-	if err != nil {
-		return err
+	for _, step := range steps {
+		for _, number := range slices.Sorted(maps.Keys(names)) {
+			if err := step(number); err != nil {
+				err = fmt.Errorf("interface %q: %w", names[number], err)
+				if len(added) > 0 {
+					err = errors.Join(err, e.removePorts(added))
+				}
+				return err
+			}
+		}
+	}
+	for _, p := range added {
+		e.logPath(p.loadState())
+		e.report(p, PortAdded)
+		e.monitor.watcher.Mark(p.attached.link.Index) // attaching may itself have changed the link
+	}
+	return nil
+}
+
+// planPort returns a port that is not listed yet and its interface, if nothing speaks against them.
+func (e *Engine) planPort(number uint32, name string) (p *Port, l hostlink.Link, err error) {
+	if e.config.Manual {
+		return nil, l, errors.New("a manual switch has memory ports only")
+	}
+	if p, err = e.newPort(number, name); err != nil {
+		return nil, l, err
 	}
 	if err := e.openHost(); err != nil {
-		return err
+		return nil, l, err
 	}
-	l, err := e.host.ByName(name)
-	if err != nil {
-		return explain(err)
+	if l, err = e.host.ByName(name); err != nil {
+		return nil, l, explain(err)
 	}
 	if other := e.portOn(l.Index); other != nil {
-		return fmt.Errorf("%q is already port %d", l.Name, other.number)
+		return nil, l, fmt.Errorf("%q is already port %d", l.Name, other.number)
+	}
+	return p, l, e.checkLink(l)
+}
+
+func (e *Engine) attachPort(number uint32, name string) (*Port, error) {
+	p, l, err := e.planPort(number, name)
+	if err != nil {
+		return nil, err
 	}
 	a, err := e.attach(p, l)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	p.wanted = name
 	e.connect(p, a)
 	p.setState(e.describe(a))
 	e.insert(p)
-	e.logPath(p.loadState())
 	p.tellFastPath()
-	e.report(p, PortAdded)
-	e.monitor.watcher.Mark(l.Index) // attaching may itself have changed the link
-	return nil
+	return p, nil
 }
 
 func (e *Engine) portOn(index int) *Port {
@@ -83,13 +124,17 @@ func (e *Engine) connect(p *Port, a *attachment) {
 	queues := make([]queue, len(a.queues))
 	for i, q := range a.queues {
 		queues[i] = q
+		if a.before.LLDPByStack {
+			queues[i] = &lldpDetour{q, a.claim}
+		}
 	}
-	p.queues, p.txQueues = e.deal(queues), min(len(queues), a.link.TxQueues)
+	p.queues, p.txQueues = e.deal(queues), max(1, min(len(queues), a.link.TxQueues-a.programQueues))
 	e.mu.Lock()
 	p.attached = a
 	e.mu.Unlock()
 	e.gates.put(a.link.Index, a.fast)
-	e.warnOfOffloads(p, a)
+	e.warnOfMode(p, a)
+	e.warnOfHazards(p, a)
 }
 
 // disconnect takes their interfaces from ports. Their counters carry on.
@@ -119,8 +164,8 @@ func (e *Engine) describe(a *attachment) func(*portState) {
 	return func(s *portState) {
 		s.Name, s.MAC, s.MTU, s.Queues, s.LinkUp = l.Name, l.MAC, l.MTU, len(a.queues), l.Up
 		s.SpeedMbps, s.ZeroCopy = e.host.SpeedMbps(l), a.mode.zeroCopy
-		s.XDPMode, s.unfinishedChecksums = "native", a.virtual
-		if !a.native() {
+		s.XDPMode, s.unfinishedChecksums = "native", l.UnfinishedChecksums()
+		if !a.mode.native {
 			s.XDPMode = "generic"
 		}
 		s.Advice = e.slowAdvice(a)
@@ -128,16 +173,24 @@ func (e *Engine) describe(a *attachment) func(*portState) {
 	}
 }
 
-func describeDetached(why error) func(*portState) {
+func describeDetached(why string) func(*portState) {
 	return func(s *portState) {
-		s.LinkUp, s.Queues, s.XDPMode, s.ZeroCopy, s.Fast, s.Advice = false, 0, "detached", false, false, why.Error()
+		s.LinkUp, s.Queues, s.XDPMode, s.ZeroCopy, s.Fast, s.Advice = false, 0, "detached", false, false, why
 	}
 }
 
-// fits reports whether the attachment can go on serving the link as it now is.
-func (a *attachment) fits(l hostlink.Link) bool {
-	// Without our program it is a new interface that has the old index.
-	return l.Program == a.programID &&
-		l.RxQueues == a.link.RxQueues && l.TxQueues == a.link.TxQueues &&
-		l.MTU <= MaxMTU && (a.mode.multiBuffer || l.MTU <= singleBufferMTU)
+// outgrown says why the attachment cannot go on serving the link as it now is, or "" if it can.
+func (e *Engine) outgrown(a *attachment, l hostlink.Link) string {
+	switch {
+	case l.Program != a.programID: // or it is a new interface that has the old index
+		return "its XDP program is gone"
+	case l.RxQueues != a.link.RxQueues || l.TxQueues != a.link.TxQueues:
+		return fmt.Sprintf("its queues changed from %d to %d for receiving, and from %d to %d for sending",
+			a.link.RxQueues, l.RxQueues, a.link.TxQueues, l.TxQueues)
+	case l.MTU > MaxMTU || !a.mode.multiBuffer && l.MTU > singleBufferMTU:
+		return fmt.Sprintf("its MTU rose to %d", l.MTU)
+	case a.before.Native.Stands() && !e.judge(l).Native.Stands():
+		return "it can have native XDP now"
+	}
+	return ""
 }

@@ -203,14 +203,6 @@ func TestGenericModeIsAFallback(t *testing.T) {
 	}
 }
 
-func TestNamesInCommandsAreQuoted(t *testing.T) {
-	for name, want := range map[string]string{"eth0.1": "eth0.1", "a;reboot": "'a;reboot'", "$(x)": "'$(x)'", "it's": `'it'\''s'`} {
-		if got := shellWord(name); got != want {
-			t.Errorf("%s became %s, want %s", name, got, want)
-		}
-	}
-}
-
 func TestTheMostInterfaces(t *testing.T) {
 	if testing.Short() {
 		t.Skip("takes 500 MB")

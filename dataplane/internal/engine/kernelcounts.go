@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"pepswitch/dataplane/internal/drop"
-	"pepswitch/dataplane/internal/hostlink"
+	"pepswitch/internal/hostlink"
 )
 
 // kernelCounts is what happened to a port's frames out of the workers' sight.

@@ -4,7 +4,8 @@ import (
 	"errors"
 	"time"
 
-	"pepswitch/dataplane/internal/hostlink"
+	"pepswitch/dataplane/afxdp"
+	"pepswitch/internal/hostlink"
 )
 
 // Polling finds what the kernel does not announce. It slows down with the
@@ -37,7 +38,7 @@ func (e *Engine) openHost() error {
 		host.Close()
 		return err
 	}
-	e.host = host
+	e.host, e.hasMultiBuffer = host, afxdp.HasMultiBuffer()
 	e.monitor = &monitor{watcher: watcher, quit: make(chan struct{}), exited: make(chan struct{})}
 	go e.runMonitor(e.monitor)
 	return nil
@@ -47,6 +48,8 @@ func (e *Engine) runMonitor(m *monitor) {
 	defer close(m.exited)
 	poll := time.NewTimer(minPollInterval)
 	defer poll.Stop()
+	checkUp := time.NewTicker(checkUpInterval)
+	defer checkUp.Stop()
 	retry := takenRetry
 	for {
 		var changes hostlink.Changes
@@ -57,6 +60,9 @@ func (e *Engine) runMonitor(m *monitor) {
 			changes, retry = m.watcher.Take(), takenRetry
 		case <-poll.C:
 			changes.All = true
+		case <-checkUp.C:
+			e.checkUp()
+			continue
 		}
 		if unsettled := e.followLinks(changes); unsettled && retry < minPollInterval {
 			poll.Reset(retry)
@@ -89,10 +95,11 @@ func (e *Engine) followLinks(changes hostlink.Changes) (unsettled bool) {
 		}
 		l, err := e.host.ByIndex(p.attached.link.Index)
 		switch {
-		case err == nil && p.attached.fits(l):
+		case err == nil && e.outgrown(p.attached, l) == "":
 			e.refresh(p, l)
 		case err == nil:
-			p.lastIndex = l.Index
+			p.lastIndex, p.relapses.cause = l.Index, e.outgrown(p.attached, l)
+			e.log.Info("port lets go of its interface, to attach it again", "port", p.number, "interface", l.Name, "why", p.relapses.cause)
 			outgrown = append(outgrown, p)
 		case errors.Is(err, hostlink.ErrNotFound):
 			e.update(p, func(s *portState) { s.LinkUp = false })
@@ -124,25 +131,45 @@ func (e *Engine) refresh(p *Port, l hostlink.Link) {
 		p.kernelCounts()
 		e.mu.Unlock()
 		e.update(p, e.describe(a))
+		e.warnOfHazards(p, a)
 	}
 	p.tellFastPath() // a notification may have shut the gate for a moment
 }
 
 func (e *Engine) reattach(p *Port) error {
 	l, err := e.findAgain(p)
-	var a *attachment
 	if err == nil {
-		a, err = e.attach(p, l)
+		err = e.checkLink(l)
 	}
 	if err != nil {
-		e.update(p, describeDetached(err))
+		e.update(p, describeDetached(err.Error()))
+		return err
+	}
+	if !p.relapses.mayTry(l.Index, time.Now()) {
+		e.update(p, describeDetached(p.relapses.cause))
+		return errResting
+	}
+	if err := e.attachAgain(p, l); err != nil {
+		p.relapses.cause = err.Error()
+		e.update(p, describeDetached(err.Error()))
+		return err
+	}
+	e.monitor.watcher.Mark(l.Index)
+	return nil
+}
+
+func (e *Engine) attachAgain(p *Port, l hostlink.Link) error {
+	a, err := e.attach(p, l)
+	if err != nil {
 		return err
 	}
 	e.connect(p, a)
 	e.publish()
+	if err := a.activate(); err != nil {
+		return errors.Join(err, e.disconnect(p))
+	}
 	e.update(p, e.describe(a))
 	p.tellFastPath()
-	e.monitor.watcher.Mark(l.Index)
 	return nil
 }
 

@@ -28,8 +28,10 @@ type PortInfo struct {
 	ZeroCopy bool
 	// Fast says that XDP may redirect to the port. If not, Advice says why,
 	// and gives the command that changes it.
-	Fast     bool
-	Advice   string
+	Fast   bool
+	Advice string
+	// Fault, if not empty, says why the port does not work though it seems to.
+	Fault    string
 	Age      time.Duration
 	Counters PortCounters
 }
@@ -66,6 +68,7 @@ type Port struct {
 	// the interface that it was taken off because of a change.
 	wanted    string
 	lastIndex int
+	relapses  relapses
 	// attached, which may be nil, and pastCounts are written under the engine's mu.
 	attached   *attachment
 	pastCounts kernelCounts
@@ -125,7 +128,7 @@ func (s *portState) refusesOutput() drop.Reason {
 func (p *Port) tellFastPath() {
 	if a, s := p.attached, p.loadState(); a != nil && a.fast != nil {
 		a.fast.set(gateState{
-			receive:  a.native() && s.refusesInput() == drop.None,
+			receive:  a.mode.native && s.refusesInput() == drop.None,
 			transmit: s.Fast && s.refusesOutput() == drop.None,
 			mtu:      s.MTU,
 		})

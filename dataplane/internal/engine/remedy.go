@@ -4,29 +4,19 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
 
-	"pepswitch/dataplane/internal/hostlink"
+	"pepswitch/internal/hostlink"
 )
 
 // This file words what is wrong with a port, and what to do about it.
 
-var plainWord = regexp.MustCompile(`^[\w.@+-]+$`)
-
-// shellWord keeps an interface's name one word in a command that may be pasted.
-func shellWord(name string) string {
-	if plainWord.MatchString(name) {
-		return name
-	}
-	return "'" + strings.ReplaceAll(name, "'", `'\''`) + "'"
-}
-
 func mtuError(l hostlink.Link, limit int, what string) error {
-	return fmt.Errorf("its MTU of %d is over %d, %s; lower it with `ip link set %s mtu %d`", l.MTU, limit, what, shellWord(l.Name), limit)
+	return fmt.Errorf("its MTU of %d is over %d, %s; lower it with `ip link set %s mtu %d`", l.MTU, limit, what, hostlink.ShellWord(l.Name), limit)
 }
 
 // errTaken marks an interface that has a program or a socket of someone else's.
@@ -46,7 +36,7 @@ func programError(l hostlink.Link) error {
 		}
 	}
 	return fmt.Errorf("%w by %s; stop the switch or tool that attached it, or if none is running, remove it with `ip link set %s xdp off`",
-		errTaken, what, shellWord(l.Name))
+		errTaken, what, hostlink.ShellWord(l.Name))
 }
 
 // memlockError gives the bytes that the sockets so far, and all of a's, need.
@@ -113,49 +103,40 @@ func explain(err error) error {
 // slowAdvice says why XDP may not redirect to an interface, or "" if it may.
 func (e *Engine) slowAdvice(a *attachment) string {
 	l := a.link
+	l.ProgramQueues = a.programQueues
+	redirects := e.judge(l).Redirects
 	switch {
 	case a.fast == nil:
 		return cmp.Or(a.whyPlain, "the fast path is off")
-	case !a.native():
-		return "the fast path needs native XDP"
-	case !l.Features.Known:
-		return "the fast path needs Linux 6.3 or later, which tells whether an interface takes redirects"
-	case !l.Features.RedirectTarget && l.Kind == "veth":
-		return "a veth takes XDP redirects only while its peer has GRO on: run " + e.onPeer(l, "gro on") +
-			" (if it is on already, turn it off and on while the link is up)"
-	case !l.Features.RedirectTarget:
-		return "the driver takes no XDP redirects"
-	case !l.Features.MultiBufferTarget && l.MTU > singleBufferMTU:
-		return fmt.Sprintf("the driver takes no XDP redirects of jumbo frames: run `ip link set %s mtu 1500`", shellWord(l.Name))
+	case !a.mode.native:
+		return "the fast path needs native XDP, and " + a.whyGeneric.String()
+	case redirects.Stands():
+		return redirects.String()
+	case l.Features.Known && !l.Features.MultiBufferTarget && l.MTU > singleBufferMTU:
+		return fmt.Sprintf("the driver takes no XDP redirects of jumbo frames: run `ip link set %s mtu 1500`", hostlink.ShellWord(l.Name))
 	}
 	return ""
 }
 
-// onPeer words an ethtool command for the other end of a veth.
-func (e *Engine) onPeer(l hostlink.Link, settings string) string {
-	peer, elsewhere := e.host.Peer(l)
-	command := fmt.Sprintf("`ethtool -K %s %s`", shellWord(cmp.Or(peer, "PEER")), settings)
-	if elsewhere {
-		command += " in the peer's namespace"
+func (e *Engine) warnOfMode(p *Port, a *attachment) {
+	log := e.log.With("port", p.number, "interface", a.link.Name)
+	if !a.mode.native {
+		log.Warn("using generic XDP, which is slower", "why", a.whyGeneric.String())
 	}
-	return command
+	if e.config.ZeroCopy && !a.mode.zeroCopy {
+		log.Warn("copying frames, though zero-copy was asked for", "why", a.whyCopies.String())
+	}
 }
 
-// warnOfOffloads names the offloads that spoil frames before the port sees them.
-func (e *Engine) warnOfOffloads(p *Port, a *attachment) {
-	l := a.link
-	log := e.log.With("port", p.number, "interface", l.Name)
-	if !a.native() {
-		const off = "tso off gso off tx-udp-segmentation off"
-		remedy := fmt.Sprintf("`ethtool -K SENDER %s` for each local sender, and `ethtool -K DEVICE gro off` for a device beneath this one", off)
-		if l.Kind == "veth" {
-			remedy = e.onPeer(l, off)
+// warnOfHazards names each offload that spoils frames before the port sees them, once.
+func (e *Engine) warnOfHazards(p *Port, a *attachment) {
+	hazards := e.host.Hazards(a.link, a.mode.native)
+	for _, hazard := range hazards {
+		if !slices.Contains(a.hazards, hazard) {
+			e.log.Warn("an offload spoils frames", "port", p.number, "interface", a.link.Name, "why", hazard.String())
 		}
-		log.Warn("using generic XDP, where frames merged by TSO, GSO or GRO are dropped as too_big", "cause", a.whyGeneric, "remedy", "run "+remedy)
 	}
-	if e.host.StripsVLANs(l) {
-		log.Warn("the interface strips VLAN tags before XDP sees them", "remedy", fmt.Sprintf("run `ethtool -K %s rxvlan off`", shellWord(l.Name)))
-	}
+	a.hazards = hazards
 }
 
 func (e *Engine) logPath(s *portState) {
@@ -169,6 +150,10 @@ func (e *Engine) logPath(s *portState) {
 
 func (e *Engine) logChange(old, s *portState) {
 	switch {
+	case s.Fault != old.Fault && s.Fault != "":
+		e.log.Warn("port does not work", "port", s.Number, "interface", s.Name, "why", s.Fault)
+	case s.Fault != old.Fault:
+		e.log.Info("port has recovered", "port", s.Number, "interface", s.Name)
 	case s.XDPMode == "detached":
 		if s.Advice != old.Advice {
 			e.log.Warn("port waits for its interface", "port", s.Number, "interface", s.Name, "why", s.Advice)

@@ -1,13 +1,16 @@
 package hostlink
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
+	"os"
+	"strconv"
+	"strings"
 
 	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
-	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 )
 
@@ -19,20 +22,33 @@ type Link struct {
 	Index int
 	Name  string
 	// Kind is "veth", "bridge" and so on, or "device" for hardware.
-	Kind     string
+	Kind string
+	// Driver is as `ethtool -i` gives it, or else Kind.
+	Driver   string
 	Ethernet bool
 	MAC      [6]byte
 	MTU      int
 	// Up means administratively up, with a carrier.
 	Up                 bool
 	RxQueues, TxQueues int
+	// MaxChannels is 0 if the driver does not count combined channels.
+	MaxChannels int
+	// ProgramQueues is how many of the queues the driver added for the XDP program. Only whoever attached that
+	// can know, and sets it.
+	ProgramQueues int
+	VFs           int
 	// HasProgram says that an XDP program is attached. Program is its id, or 0
 	// if there are several.
 	HasProgram bool
 	Program    uint32
 	Features   Features
 
-	peerIndex, peerNamespace int
+	offloads, fixedOffloads offloads
+	// cpus is set for hardware, and peer for a veth.
+	cpus cpuCounts
+	peer peer
+	// A VLAN device's parent, or a veth's peer. The namespace is -1 for the Host's own.
+	linkedIndex, linkedNamespace int
 }
 
 // ByName returns an interface by its name or an alternative name.
@@ -55,8 +71,19 @@ func (h *Host) describe(get func() (netlink.Link, error)) (l Link, err error) {
 		if err := h.countQueues(&l, found.Attrs()); err != nil {
 			return err
 		}
-		l.Features, err = h.features(l.Index)
-		return err
+		if l.Features, err = h.features(l.Index); err != nil {
+			return err
+		}
+		driver, _ := h.ethtool.DriverName(l.Name) // not every driver answers
+		l.Driver = cmp.Or(driver, l.Kind)
+		l.offloads, l.fixedOffloads = h.readOffloads(l.Name)
+		switch l.Kind {
+		case "device":
+			l.cpus = countCPUs()
+		case "veth":
+			l.peer = h.findPeer(l)
+		}
+		return nil
 	})
 	// The kernel answers ERANGE or EINVAL to a name that is too long or empty.
 	var notFound netlink.LinkNotFoundError
@@ -70,7 +97,7 @@ func fromNetlink(found netlink.Link) Link {
 	attrs := found.Attrs()
 	l := Link{
 		Index: attrs.Index, Name: attrs.Name, Kind: found.Type(), Ethernet: attrs.EncapType == "ether",
-		MTU: attrs.MTU, Up: isUp(attrs.RawFlags), peerIndex: attrs.ParentIndex, peerNamespace: attrs.NetNsID,
+		MTU: attrs.MTU, Up: isUp(attrs.RawFlags), VFs: len(attrs.Vfs), linkedIndex: attrs.ParentIndex, linkedNamespace: attrs.NetNsID,
 	}
 	copy(l.MAC[:], attrs.HardwareAddr)
 	if attrs.Xdp != nil {
@@ -92,6 +119,7 @@ func (h *Host) countQueues(l *Link, attrs *netlink.LinkAttrs) error {
 	default:
 		l.RxQueues = int(channels.RxCount + channels.CombinedCount)
 		l.TxQueues = int(channels.TxCount + channels.CombinedCount)
+		l.MaxChannels = int(channels.MaxCombined)
 	}
 	l.RxQueues, l.TxQueues = max(1, l.RxQueues), max(1, l.TxQueues)
 	return nil
@@ -107,44 +135,19 @@ func (h *Host) SpeedMbps(l Link) uint32 {
 	return speed
 }
 
-// IsVirtual reports whether frames may reach the link without crossing a wire,
-// and so with their checksums unfinished.
-func (h *Host) IsVirtual(l Link) bool {
-	if l.Kind != "device" {
-		return true
-	}
-	driver, _ := h.ethtool.DriverName(l.Name) // these drivers all answer
-	return driver == "virtio_net" || driver == "vif" || driver == "hv_netvsc" || driver == "vmxnet3"
-}
+// cpuCounts holds one more than the highest number of a CPU that runs, and of one that could be added. Each is 0 if
+// it is unknown.
+type cpuCounts struct{ online, possible int }
 
-// StripsVLANs reports whether hardware takes VLAN tags off before XDP sees them.
-func (h *Host) StripsVLANs(l Link) bool {
-	if l.Kind != "device" {
-		return false
-	}
-	features, _ := h.ethtool.Features(l.Name) // no answer, no offloads
-	return features["rx-vlan-hw-parse"] || features["rx-vlan-stag-hw-parse"]
-}
-
-// Peer names the other end of a veth, and says whether it is in another
-// namespace. The name is empty if it cannot be found.
-func (h *Host) Peer(l Link) (name string, elsewhere bool) {
-	elsewhere = l.peerNamespace >= 0
-	request := nl.NewNetlinkRequest(unix.RTM_GETLINK, unix.NLM_F_ACK)
-	header := nl.NewIfInfomsg(unix.AF_UNSPEC)
-	header.Index = int32(l.peerIndex)
-	request.AddData(header)
-	if elsewhere {
-		request.AddData(nl.NewRtAttr(unix.IFLA_TARGET_NETNSID, nl.Uint32Attr(uint32(l.peerNamespace))))
-	}
-	_ = h.Do(func() error {
-		replies, err := request.Execute(unix.NETLINK_ROUTE, unix.RTM_NEWLINK)
-		if err != nil || len(replies) != 1 {
-			return err
+func countCPUs() cpuCounts {
+	count := func(list string) int {
+		text, _ := os.ReadFile("/sys/devices/system/cpu/" + list) // such as 0-3,8-11
+		ranges := strings.TrimSpace(string(text))
+		last, err := strconv.Atoi(ranges[strings.LastIndexAny(ranges, ",-")+1:])
+		if err != nil {
+			return 0
 		}
-		attrs, err := nl.ParseRouteAttrAsMap(replies[0][unix.SizeofIfInfomsg:])
-		name = unix.ByteSliceToString(attrs[unix.IFLA_IFNAME].Value)
-		return err
-	})
-	return name, elsewhere
+		return last + 1
+	}
+	return cpuCounts{online: count("online"), possible: count("possible")}
 }

@@ -17,6 +17,7 @@ const (
 	netdevIfindex     = 1
 	netdevXDPFeatures = 3
 
+	actRedirect            = 1 << 1
 	actRedirectTarget      = 1 << 2
 	actZeroCopy            = 1 << 3
 	actMultiBufferRedirect = 1 << 6
@@ -26,6 +27,8 @@ const (
 type Features struct {
 	// Known is false before Linux 6.3, and then so is the rest.
 	Known bool
+	// Native says that the driver runs XDP, and can give frames to sockets.
+	Native bool
 	// RedirectTarget says that XDP can redirect to the interface, and
 	// MultiBufferTarget that it can do so with a frame in several buffers.
 	RedirectTarget, MultiBufferTarget bool
@@ -65,6 +68,7 @@ func parseFeatures(message []byte) (index int, f Features, ok bool) {
 	bits := binary.NativeEndian.Uint64(flags)
 	return int(binary.NativeEndian.Uint32(ifindex)), Features{
 		Known:             true,
+		Native:            bits&actRedirect != 0,
 		RedirectTarget:    bits&actRedirectTarget != 0,
 		MultiBufferTarget: bits&actMultiBufferRedirect != 0,
 		ZeroCopy:          bits&actZeroCopy != 0,

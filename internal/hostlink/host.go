@@ -1,4 +1,5 @@
-// Package hostlink reads and watches the network interfaces of one namespace.
+// Package hostlink reads and watches the network interfaces of one namespace, and knows what their drivers may
+// be trusted with.
 package hostlink
 
 import (
@@ -19,17 +20,18 @@ type Host struct {
 	ethtool   *ethtool.Ethtool
 	// netdev is nil before Linux 6.3.
 	netdev *netlink.GenlFamily
-	// packet is a packet socket that receives nothing. Its memberships make
-	// interfaces promiscuous, and end with the process however it ends.
-	packet int
+	// offloadBits gives the place of each offload in the kernel's bit set.
+	offloadBits map[string]uint
+	// namespaces remembers a path to each peer's namespace, by its id.
+	namespaces sync.Map
 
 	statsMu sync.Mutex
 	stats   *statsBuffer
 }
 
-// Open opens the calling thread's namespace.
+// Open opens the calling thread's namespace. That and reading its interfaces need no privilege.
 func Open() (*Host, error) {
-	h := &Host{namespace: netns.None(), packet: -1}
+	h := &Host{namespace: netns.None()}
 	if err := h.open(); err != nil {
 		h.Close()
 		return nil, err
@@ -49,17 +51,14 @@ func (h *Host) open() (err error) {
 	if h.netdev, err = netlink.GenlFamilyGet("netdev"); err != nil && !errors.Is(err, unix.ENOENT) {
 		return fmt.Errorf("look up the netdev netlink family: %w", err)
 	}
-	if h.packet, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0); err != nil {
-		return fmt.Errorf("open a packet socket: %w", err)
+	if h.offloadBits, err = h.ethtool.FeatureNames("lo"); err != nil {
+		return fmt.Errorf("read the names of the offloads: %w", err)
 	}
 	return nil
 }
 
-// Close ends every promiscuous mode that the Host began.
+// Close lets go of the namespace.
 func (h *Host) Close() {
-	if h.packet >= 0 {
-		_ = unix.Close(h.packet)
-	}
 	if h.ethtool != nil {
 		h.ethtool.Close()
 	}
@@ -70,7 +69,9 @@ func (h *Host) Close() {
 
 // Do calls fn in the Host's namespace. That takes CAP_SYS_ADMIN only if the
 // calling thread is in another.
-func (h *Host) Do(fn func() error) error {
+func (h *Host) Do(fn func() error) error { return inNamespace(h.namespace, fn) }
+
+func inNamespace(namespace netns.NsHandle, fn func() error) error {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	here, err := netns.Get()
@@ -78,10 +79,10 @@ func (h *Host) Do(fn func() error) error {
 		return fmt.Errorf("open the network namespace: %w", err)
 	}
 	defer here.Close()
-	if here.Equal(h.namespace) {
+	if here.Equal(namespace) {
 		return fn()
 	}
-	if err := netns.Set(h.namespace); err != nil {
+	if err := netns.Set(namespace); err != nil {
 		return fmt.Errorf("enter the ports' network namespace: %w", err)
 	}
 	err = fn()
@@ -90,17 +91,4 @@ func (h *Host) Do(fn func() error) error {
 		return errors.Join(err, fmt.Errorf("leave the ports' network namespace: %w", stuck))
 	}
 	return err
-}
-
-// SetPromiscuous adds or drops the Host's claim on promiscuous mode.
-func (h *Host) SetPromiscuous(index int, on bool) error {
-	option := unix.PACKET_DROP_MEMBERSHIP
-	if on {
-		option = unix.PACKET_ADD_MEMBERSHIP
-	}
-	request := &unix.PacketMreq{Ifindex: int32(index), Type: unix.PACKET_MR_PROMISC}
-	if err := unix.SetsockoptPacketMreq(h.packet, unix.SOL_PACKET, option, request); err != nil {
-		return fmt.Errorf("set promiscuous mode: %w", err)
-	}
-	return nil
 }

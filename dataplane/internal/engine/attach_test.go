@@ -1,0 +1,144 @@
+package engine
+
+import (
+	"encoding/binary"
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/vishvananda/netlink"
+
+	"pepswitch/internal/hostlink"
+	"pepswitch/internal/netlab"
+	"pepswitch/internal/testenv"
+)
+
+// newDriverRig has two ports on veths that are taken for a driver with the given verdict.
+func newDriverRig(t *testing.T, config Config, verdict func(hostlink.Link) hostlink.Verdict) *rig {
+	r := newVethRig(t, config, 0, netlab.VethOptions{})
+	r.judge = verdict
+	r.addVeth(1, netlab.VethOptions{})
+	r.addVeth(2, netlab.VethOptions{})
+	testenv.Check(t, r.add(1, "p1"), r.add(2, "p2"))
+	return r
+}
+
+func allowAll(hostlink.Link) hostlink.Verdict { return hostlink.Verdict{} }
+
+func TestZeroCopyIsTriedOnlyWhenAskedForAndFallsBack(t *testing.T) {
+	for _, asked := range []bool{false, true} {
+		r := newDriverRig(t, Config{ZeroCopy: asked}, allowAll)
+		r.crosses(1, 2, 60, 1514)
+		p, tried := r.port(1), strings.Contains(r.logText(), "operation not supported")
+		if p.ZeroCopy || p.XDPMode != "native" || tried != asked {
+			t.Errorf("asked for: %t, tried: %t, port %+v", asked, tried, p)
+		}
+	}
+}
+
+func TestAPortGetsNativeXDPOnceItsRemedyIsApplied(t *testing.T) {
+	r := newDriverRig(t, Config{}, func(l hostlink.Link) (v hostlink.Verdict) {
+		if l.MTU > 1400 {
+			v.Native = hostlink.Objection{Why: "too large", Command: "lower it"}
+		}
+		return v
+	})
+	testenv.WantText(t, r.port(1).XDPMode+r.logText(), "generic", "too large: run `lower it`")
+	testenv.Check(t, r.inside.SetMTU("p1", 1400))
+	r.awaitPort(1, "native", func(p PortInfo) bool { return p.XDPMode == "native" })
+	r.crosses(1, 2, 60)
+}
+
+func TestLLDPGoesByTheStackWhereTheDriverNeedsThat(t *testing.T) {
+	r := newDriverRig(t, Config{}, func(hostlink.Link) hostlink.Verdict { return hostlink.Verdict{LLDPByStack: true} })
+	// Only what comes from the stack passes a qdisc.
+	attrs := netlink.QdiscAttrs{LinkIndex: r.link("p2").Attrs().Index, Handle: netlink.MakeHandle(1, 0), Parent: netlink.HANDLE_ROOT}
+	const rate = 1 << 27
+	testenv.Check(t, r.inside.Netlink.QdiscAdd(&netlink.Tbf{QdiscAttrs: attrs, Rate: rate, Limit: 1 << 20, Buffer: netlink.Xmittime(rate, 1<<16)}))
+	from, to := r.host(1), r.host(2)
+	lldp := numbered(1, 100)
+	binary.BigEndian.PutUint16(lldp[12:], 0x88cc)
+	for _, frame := range [][]byte{numbered(0, 60), lldp, numbered(2, 60)} {
+		testenv.Check(t, from.Send(frame))
+		expect(t, to, frame)
+	}
+	r.balanced(3)
+	qdiscs, err := r.inside.Netlink.QdiscList(r.link("p2"))
+	testenv.Check(t, err)
+	if sent := qdiscs[0].Attrs().Statistics.Basic; sent.Packets != 1 || sent.Bytes != 100 {
+		t.Errorf("the stack sent %+v, want the LLDP frame alone", sent)
+	}
+}
+
+func TestNoFrameIsTakenUntilAllPortsAreAttached(t *testing.T) {
+	r := newVethRig(t, Config{}, 0, netlab.VethOptions{})
+	r.addVeth(1, netlab.VethOptions{})
+	r.addVeth(2, netlab.VethOptions{})
+	from := r.host(1)
+	var sendErr error
+	r.judge = func(l hostlink.Link) hostlink.Verdict {
+		if l.Name == "p2" && !l.HasProgram { // port 1 is attached by now
+			sendErr = from.Send(numbered(0, 60))
+		}
+		return hostlink.Judge(l)
+	}
+	stack, err := r.inside.OpenRaw("p1")
+	testenv.Check(t, err)
+	defer stack.Close()
+	testenv.Check(t, r.inside.Do(func() error { return r.AddInterfaces(map[uint32]string{1: "p1", 2: "p2"}) }), sendErr)
+	expect(t, stack, numbered(0, 60))
+	r.crosses(1, 2, 60)
+	wantDrops(t, r, map[string]uint64{})
+}
+
+func TestPortsAreAddedAllOrNone(t *testing.T) {
+	r := newVethRig(t, Config{}, 0, netlab.VethOptions{})
+	r.addVeth(1, netlab.VethOptions{})
+	for second, want := range map[string]string{"nosuch": "no such interface", "p1": "already port 1"} {
+		wantError(t, r.inside.Do(func() error { return r.AddInterfaces(map[uint32]string{1: "p1", 2: second}) }), want)
+		if l := r.link("p1").Attrs(); len(r.Ports())+len(r.reported()) > 0 || l.Xdp.Attached || l.Promisc > 0 {
+			t.Errorf("with %s there are the ports %v, the reports %v and the link %+v", second, r.Ports(), r.reported(), l)
+		}
+	}
+}
+
+func TestAPortThatCannotSendSaysSo(t *testing.T) {
+	r := newVethRig(t, Config{}, 2, netlab.VethOptions{})
+	testenv.Check(t, r.outside.SetMTU("h2", 1000))
+	sendNumbered(t, r.host(1), 3, 1400)
+	r.awaitPort(2, "at fault", func(p PortInfo) bool { return strings.Contains(p.Fault, "smaller MTU") })
+	testenv.WantText(t, r.logText(), "port does not work", "cannot send")
+	r.crosses(1, 2, 60)
+	r.awaitPort(2, "well", func(p PortInfo) bool { return p.Fault == "" })
+}
+
+func TestAPortThatIsAttachedAgainAndAgainSaysSo(t *testing.T) {
+	r := newVethRig(t, Config{}, 0, netlab.VethOptions{})
+	r.addVeth(1, netlab.VethOptions{Queues: 8})
+	testenv.Check(t, setQueues(r.outside, "h1", 8, 1), setQueues(r.inside, "p1", 1, 1), r.add(1, "p1"))
+	for round := range uint32(manyRelapses) {
+		attaches := func() int { return strings.Count(r.logText(), "attach it again") }
+		testenv.Check(t, setQueues(r.inside, "p1", 2+round, 2+round))
+		testenv.Eventually(t, "the port to let go", func() bool { return attaches() > int(round) })
+		r.Buffers() // waits for the change to end
+	}
+	r.awaitPort(1, "at fault", func(p PortInfo) bool { return p.Fault != "" })
+	testenv.WantText(t, r.logText(), "again and again, because its queues changed")
+}
+
+func TestRelapsesRestLongerAndAreForgotten(t *testing.T) {
+	var r relapses
+	start, tries := time.Now(), []int{}
+	for second := range 20 {
+		for r.mayTry(7, start.Add(time.Duration(second)*time.Second)) {
+			tries = append(tries, second)
+		}
+	}
+	if got, want := fmt.Sprint(tries), "[0 0 0 0 1 3 6 10 15]"; got != want {
+		t.Errorf("tries at %s, want %s", got, want)
+	}
+	if r.fault(r.last) == "" || r.fault(r.last.Add(calmTime+1)) != "" || !r.mayTry(8, r.last) {
+		t.Errorf("%+v: want a fault until it is calm, and a try at once for another interface", r)
+	}
+}
