@@ -166,10 +166,10 @@ func (c *connection) checkLater(tx *dataplane.Txn, m openflow.Message) error {
 		return err
 	case *openflow.PacketOut:
 		actions, err := c.readPacketOut(m)
-		if err != nil {
+		if err != nil || isEmptyPacketOut(m) {
 			return err
 		}
-		return tx.CheckPacketOut(m.InPort, actions, m.Data)
+		return tx.CheckPacketOut(inPortOf(m), actions, m.Data)
 	}
 	return openflow.ErrBundleMessageUnsupported
 }

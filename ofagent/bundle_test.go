@@ -122,7 +122,7 @@ func TestBundleWithPortModAndPacketOut(t *testing.T) {
 	client := r.client()
 	out := &of.PacketOut{BufferID: of.NoBuffer, InPort: 1, Actions: []of.Action{of.Output(of.PortTable)}, Data: udpFrame(1, 60)}
 	block := &of.PortMod{Port: 3, MAC: r.sw.Ports()[2].MAC, Config: of.PortNoForward, Mask: of.PortNoForward}
-	if err := client.Bundle(t.Context(), add(1, nil, of.Output(2)), with(out, func(m *of.PacketOut) { m.Data = nil })); !errors.Is(err, of.ErrBadPacket) {
+	if err := client.Bundle(t.Context(), add(1, nil, of.Output(2)), with(out, func(m *of.PacketOut) { m.Data = m.Data[:1] })); !errors.Is(err, of.ErrBadPacket) {
 		t.Errorf("got %v", err)
 	}
 	if err := client.Bundle(t.Context(), block); !errors.Is(err, of.ErrBundleMessageUnsupported) || r.sw.Rules().Len(0) != 0 {

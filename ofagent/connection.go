@@ -72,17 +72,24 @@ func isHangUp(err error) bool {
 		errors.Is(err, context.Canceled) || errors.Is(err, net.ErrClosed)
 }
 
-// serve runs a connection to its end, and returns why it ended.
-func (a *Agent) serve(stream net.Conn, target string) (established bool, err error) {
+// An ending says how far a connection got, and why it ended.
+type ending struct {
+	version  openflow.Version // 0 if the handshake failed
+	received uint64
+	err      error
+}
+
+// serve runs a connection to its end.
+func (a *Agent) serve(stream net.Conn, target string, hello greeting) ending {
 	ctx, end := context.WithCancelCause(a.ctx)
 	defer end(nil)
 	defer stream.Close()
 	context.AfterFunc(ctx, func() { abort(stream) })
 
 	_ = stream.SetDeadline(time.Now().Add(a.handshakeTimeout())) // if the stream is closed, the handshake says so
-	conn, err := openflow.Handshake(stream, a.config.Protocols...)
+	conn, err := hello.exchange(stream, a.config.Protocols)
 	if err != nil {
-		return false, err
+		return ending{err: err}
 	}
 	_ = stream.SetDeadline(time.Time{})
 
@@ -107,7 +114,7 @@ func (a *Agent) serve(stream net.Conn, target string) (established bool, err err
 		level = a.warnings.level()
 	}
 	c.log.Log(ctx, level, "OpenFlow disconnected", "reason", err)
-	return true, err
+	return ending{c.version, c.received.Load(), err}
 }
 
 func (c *connection) run() error {

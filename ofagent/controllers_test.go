@@ -1,6 +1,8 @@
 package ofagent
 
 import (
+	"bytes"
+	"io"
 	"net"
 	"reflect"
 	"slices"
@@ -172,6 +174,74 @@ func (c *helloOverride) Write(data []byte) (int, error) {
 		data, c.hello = c.hello, nil
 	}
 	return c.Conn.Write(data)
+}
+
+// Floodlight 0.91 and POX's "eel" branch send their HELLO at once, and hang up when the switch's has a body.
+func TestControllerThatHangsUpAtABitmap(t *testing.T) {
+	for name, first := range map[string][]of.Message{
+		"POX": {&of.Hello{}}, "Floodlight": {&of.Hello{}, &of.FeaturesRequest{}}, "one that says nothing": nil,
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, Config{})
+			listener, err := of.Listen("p"+r.socket+"2", nil)
+			testenv.Check(t, err)
+			defer listener.Close()
+			testenv.Check(t, r.agent.Connect(r.socket+"2"))
+			accept := func(wantLength byte) (net.Conn, []byte) {
+				stream, err := listener.Accept()
+				testenv.Check(t, err)
+				hello := make([]byte, wantLength)
+				if _, err := io.ReadFull(stream, hello); err != nil || hello[3] != wantLength {
+					t.Fatalf("the HELLO is %x, %v; want %d bytes", hello, err, wantLength)
+				}
+				return stream, hello
+			}
+
+			stream, _ := accept(16)
+			for _, m := range first {
+				encoded, _ := of.Append(nil, of.V10, 1, m)
+				_, err = stream.Write(encoded)
+				testenv.Check(t, err)
+			}
+			testenv.Check(t, stream.Close())
+			stream, hello := accept(8)
+			if got := r.agent.Connections()[0].LastError; !strings.Contains(got, "hung up at the switch's HELLO") {
+				t.Errorf("show would say %q", got)
+			}
+			if (of.Version(hello[0]) == of.V10) != (first != nil) {
+				t.Errorf("the second HELLO is %x", hello)
+			}
+			p := newPeer(t, replayed{stream, io.MultiReader(bytes.NewReader(hello), stream)}, of.V10)
+			p.play(&of.FeaturesRequest{}, &of.SetConfig{MissSendLen: 128}, deleteAll(), &of.BarrierRequest{})
+
+			// The next controller at that address may be a newer one.
+			testenv.Check(t, stream.Close())
+			stream, _ = accept(16)
+			testenv.Check(t, stream.Close())
+		})
+	}
+}
+
+// replayed reads again what has been taken from its connection.
+type replayed struct {
+	net.Conn
+	from io.Reader
+}
+
+func (r replayed) Read(data []byte) (int, error) { return r.from.Read(data) }
+
+func TestPacketOutsOfPOXAndOFTest(t *testing.T) {
+	for _, version := range []of.Version{of.V10, of.V13} {
+		r, p := dialled(t, version)
+		out := &of.PacketOut{BufferID: of.NoBuffer, InPort: 1, Actions: []of.Action{of.Output(2)}}
+		p.play(out, with(out, func(m *of.PacketOut) { m.Actions = nil }))
+		for _, inPort := range []uint32{0} {
+			out.InPort, out.Data = inPort, udpFrame(int(uint16(inPort)), 60)
+			if p.play(out); !slices.Equal(r.forwarded(2), out.Data) {
+				t.Errorf("%v: another frame left for the ingress port %#x", version, inPort)
+			}
+		}
+	}
 }
 
 func TestControllersOfVersion10(t *testing.T) {

@@ -63,8 +63,8 @@ func (a *Agent) accept(listener net.Listener, target string) {
 		case places <- struct{}{}:
 			a.running.Go(func() {
 				defer func() { <-places }()
-				if established, err := a.serve(stream, target); !established && !isHangUp(err) {
-					a.log.Log(a.ctx, a.warnings.level(), "OpenFlow handshake failed", "target", target, "peer", peerName(stream), "error", err)
+				if end := a.serve(stream, target, greeting{}); end.version == 0 && !isHangUp(end.err) {
+					a.log.Log(a.ctx, a.warnings.level(), "OpenFlow handshake failed", "target", target, "peer", peerName(stream), "error", end.err)
 				}
 			})
 		default:
@@ -101,6 +101,7 @@ func (a *Agent) Connect(target string) error {
 
 func (a *Agent) redial(d *dialer) {
 	var wait backoff
+	var hello greeting
 	warned := false
 	for a.ctx.Err() == nil {
 		ctx, cancel := context.WithTimeout(a.ctx, a.handshakeTimeout())
@@ -108,7 +109,8 @@ func (a *Agent) redial(d *dialer) {
 		cancel()
 		established, began := false, time.Now()
 		if err == nil {
-			established, err = a.serve(stream, d.target)
+			end := a.serve(stream, d.target, hello)
+			established, hello, err = end.version != 0, hello.after(end), end.explain()
 		}
 		// A controller that accepts and then hangs up at once must not be hammered either.
 		if established && time.Since(began) > wait.last {

@@ -1,6 +1,7 @@
 package ofagent
 
 import (
+	"cmp"
 	"fmt"
 
 	"pepswitch/flowtable"
@@ -61,11 +62,17 @@ func (c *connection) packetOut(m *openflow.PacketOut) error {
 		return err
 	}
 	actions, err := c.readPacketOut(m)
-	if err != nil {
+	if err != nil || isEmptyPacketOut(m) {
 		return err
 	}
-	return c.agent.sw.PacketOut(m.InPort, actions, m.Data)
+	return c.agent.sw.PacketOut(inPortOf(m), actions, m.Data)
 }
+
+// isEmptyPacketOut reports whether there is nothing to send. POX says so to drop a packet that it takes for buffered.
+func isEmptyPacketOut(m *openflow.PacketOut) bool { return len(m.Data) == 0 }
+
+// inPortOf takes 0, which a controller leaves when it sets no port, for none.
+func inPortOf(m *openflow.PacketOut) uint32 { return cmp.Or(m.InPort, flowtable.PortAny) }
 
 func (c *connection) readPacketOut(m *openflow.PacketOut) ([]flowtable.Action, error) {
 	if m.BufferID != openflow.NoBuffer {

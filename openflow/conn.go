@@ -30,6 +30,15 @@ type Conn struct {
 // versions that the peer speaks too. With none given it offers 1.3 and 1.0.
 // The caller bounds its time with a deadline on stream, and closes stream if it fails.
 func Handshake(stream net.Conn, versions ...Version) (*Conn, error) {
+	return handshake(stream, versions, true)
+}
+
+// HandshakeWithoutBitmap is Handshake for a peer that cannot read a HELLO with a body. Its HELLO gives only the highest version.
+func HandshakeWithoutBitmap(stream net.Conn, versions ...Version) (*Conn, error) {
+	return handshake(stream, versions, false)
+}
+
+func handshake(stream net.Conn, versions []Version, withBitmap bool) (*Conn, error) {
 	offered := uint32(1<<V10 | 1<<V13)
 	if len(versions) > 0 {
 		offered = 0
@@ -43,7 +52,7 @@ func Handshake(stream net.Conn, versions ...Version) (*Conn, error) {
 	stream = direct(stream)
 	c := &Conn{stream: stream, in: bufio.NewReaderSize(stream, MaxMessageLen+1), version: highest(offered)}
 	hello := &Hello{}
-	if c.version != V10 {
+	if withBitmap && c.version != V10 {
 		hello.Versions = offered
 	}
 	if err := c.Send(0, hello); err != nil {

@@ -50,6 +50,9 @@ type FlowMod struct {
 	Instructions             []Instruction
 	// Exact, in 1.0 only, says that the match has no wildcard. The rule then outranks all that have one.
 	Exact bool
+	// Match10, in 1.0 only, holds the match's 40 bytes if Match alone would be written otherwise, as when they give fields
+	// that 1.0 ignores. It is written in place of Match while the two mean the same.
+	Match10 string
 }
 
 // NewFlowMod returns a FlowMod without a buffer or an output filter. It applies actions, if there are any.
@@ -101,6 +104,7 @@ type FlowRemoved struct {
 	IdleTimeout, HardTimeout uint16
 	Packets, Bytes           uint64
 	Match                    Match
+	Match10                  string // as in FlowMod
 }
 
 func (m *FlowRemoved) walk(w *wire) {
@@ -149,6 +153,7 @@ type FlowStats struct {
 	Cookie, Packets, Bytes   uint64
 	Match                    Match
 	Instructions             []Instruction
+	Match10                  string // as in FlowMod
 }
 
 func (f *FlowStats) walk(w *wire) {

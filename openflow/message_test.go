@@ -69,10 +69,6 @@ func TestPublishedMessagesEncodeBackToTheSameBytes(t *testing.T) {
 			t.Errorf("%s: %v", filepath.Base(file), err)
 			continue
 		}
-		// Open vSwitch writes "any address" as 32 ignored bits, and we as 63.
-		if old := Frame(want); old.Version() == V10 && strings.Contains(file, "ovs-ofctl") {
-			binary.BigEndian.PutUint32(want[8:], binary.BigEndian.Uint32(want[8:])|wildCount<<wildSrcShift|wildCount<<wildDstShift)
-		}
 		if got, err := Append(nil, Frame(want).Version(), Frame(want).XID(), m); err != nil || !bytes.Equal(got, want) {
 			t.Errorf("%s: %v\n got %x\nwant %x", filepath.Base(file), err, got, want)
 		}

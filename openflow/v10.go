@@ -102,7 +102,7 @@ func (m *FlowMod) walk10(w *wire) {
 		w.fail(errNotIn10)
 	}
 	w.noFilter10(&m.OutGroup, m.CookieMask)
-	m.Match.walk10(w, &m.Exact)
+	m.Match.walk10(w, &m.Exact, &m.Match10)
 	u64(w, &m.Cookie)
 	command := uint16(m.Command)
 	if u16(w, &command); command > 0xff {
@@ -120,7 +120,7 @@ func (m *FlowMod) walk10(w *wire) {
 }
 
 func (m *FlowRemoved) walk10(w *wire) {
-	m.Match.walk10(w, new(bool))
+	m.Match.walk10(w, new(bool), &m.Match10)
 	u64(w, &m.Cookie)
 	u16(w, &m.Priority)
 	u8(w, &m.Reason)
@@ -134,7 +134,7 @@ func (m *FlowRemoved) walk10(w *wire) {
 func (m *FlowStatsRequest) walk10(w *wire) {
 	w.onlyPart()
 	w.noFilter10(&m.OutGroup, m.CookieMask)
-	m.Match.walk10(w, new(bool))
+	m.Match.walk10(w, new(bool), new(string))
 	u8(w, &m.Table)
 	w.pad(1)
 	w.port(&m.OutPort)
@@ -148,7 +148,7 @@ func (m *FlowStatsReply) walk10(w *wire) {
 		s := w.record(ErrBadLength)
 		u8(w, &f.Table)
 		w.pad(1)
-		f.Match.walk10(w, new(bool))
+		f.Match.walk10(w, new(bool), &f.Match10)
 		w.duration(&f.Duration)
 		u16(w, &f.Priority)
 		u16(w, &f.IdleTimeout)

@@ -53,7 +53,7 @@ func TestVersion10Matches(t *testing.T) {
 		var got Match
 		var exact bool
 		in := wire{buf: out.buf, decoding: true, v10: true}
-		if got.walk10(&in, &exact); in.err != nil || !reflect.DeepEqual(got, test.want) || exact != (test.old.wildcards == 0) {
+		if got.walk10(&in, &exact, new(string)); in.err != nil || !reflect.DeepEqual(got, test.want) || exact != (test.old.wildcards == 0) {
 			t.Errorf("%s: got %v, exact %t, %v\nwant %v", name, got, exact, in.err, test.want)
 		}
 	}

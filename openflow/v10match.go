@@ -63,29 +63,54 @@ func (m *match10) walk(w *wire) {
 	narrow(w, &m.dstPort, 2)
 }
 
-// walk10 walks m as a 1.0 match. exact stands for a match without any wildcard bit.
-func (m *Match) walk10(w *wire, exact *bool) {
-	var old match10
+// walk10 walks m as a 1.0 match. exact stands for a match without any wildcard bit, and asSent for [FlowMod.Match10].
+func (m *Match) walk10(w *wire, exact *bool, asSent *string) {
 	if w.decoding {
+		var old match10
+		start := w.pos
 		if old.walk(w); w.err == nil {
 			*m, *exact = old.fields(w), old.wildcards&wildAll == 0
+			if plain, _ := m.to10(); plain != old {
+				*asSent = string(w.buf[start:w.pos])
+			}
 		}
 		return
 	}
-	old.wildcards = wildAll
-	for _, x := range *m {
-		if x.Unknown != "" || x.Value.Hi != 0 || !old.set(x) {
-			w.fail(errNotIn10)
-		}
-	}
-	// 1.0 can ask for a tag only by its id or its priority.
-	if vid, _ := m.Get(VLANVID); vid.HasMask && !old.has(wildVLAN) && !old.has(wildPCP) {
+	old, ok := m.to10()
+	if !ok {
 		w.fail(errNotIn10)
 	}
-	if *exact {
+	if sent, ok := old.respelled(*asSent); ok {
+		old = sent
+	}
+	if *exact && old.wildcards&wildAll != 0 {
 		old.wildcards = 0
 	}
 	old.walk(w)
+}
+
+// to10 reports whether 1.0 can express m.
+func (m Match) to10() (old match10, ok bool) {
+	old.wildcards = wildAll
+	for _, x := range m {
+		if x.Unknown != "" || x.Value.Hi != 0 || !old.set(x) {
+			return old, false
+		}
+	}
+	// 1.0 can ask for a tag only by its id or its priority.
+	vid, _ := m.Get(VLANVID)
+	return old, !vid.HasMask || old.has(wildVLAN) || old.has(wildPCP)
+}
+
+// respelled decodes a match, and reports whether it means the same as m.
+func (m *match10) respelled(encoded string) (other match10, same bool) {
+	if encoded == "" {
+		return other, false
+	}
+	in := wire{buf: []byte(encoded), decoding: true, v10: true}
+	other.walk(&in)
+	plain, _ := other.fields(&in).to10()
+	return other, in.err == nil && plain == *m
 }
 
 func (m *match10) has(wildcard uint32) bool { return m.wildcards&wildcard == 0 }
