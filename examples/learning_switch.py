@@ -3,10 +3,11 @@
     osken-manager --ofp-listen-host 127.0.0.1 examples/learning_switch.py
     pepswitch run --port eth1 --port eth2 --port eth3 --controller tcp:127.0.0.1
 
-The switch's own tables are the only state. Table 0 passes the sources that are
-known, and reports any other. Table 1 forwards to the destinations that are
-known, and floods to any other.
+Table 0 passes the sources that are known, and reports any other. Table 1
+forwards to the destinations that are known, and floods to any other.
 """
+
+import time
 
 from os_ken.base.app_manager import OSKenApp
 from os_ken.controller import ofp_event
@@ -17,6 +18,7 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 SOURCES, DESTINATIONS = 0, 1
 FORGET_SECONDS = 300
+SETTLE_SECONDS = 1.0  # packets that were under way before a rule took effect are still reported
 
 
 def output(port: int) -> parser.OFPInstructionActions:
@@ -35,6 +37,21 @@ def add_learned(switch: Datapath, table: int, match: parser.OFPMatch, instructio
 class LearningSwitch(OSKenApp):
     OFP_VERSIONS = [ofp.OFP_VERSION]
 
+    def __init__(self, *args: object, **kwargs: object) -> None:
+        super().__init__(*args, **kwargs)
+        # The port and time of the hosts that were just learnt, by switch and address, oldest first.
+        self.recent: dict[tuple[int, str], tuple[int, float]] = {}
+
+    def is_news(self, switch: Datapath, address: str, port: int) -> bool:
+        now, host = time.monotonic(), (switch.id, address)
+        while self.recent and now - next(iter(self.recent.values()))[1] > SETTLE_SECONDS:
+            del self.recent[next(iter(self.recent))]
+        if host in self.recent and self.recent[host][0] == port:
+            return False
+        self.recent.pop(host, None)
+        self.recent[host] = port, now
+        return True
+
     @set_ev_cls(ofp_event.EventOFPSwitchFeatures, CONFIG_DISPATCHER)
     def switch_connected(self, event: ofp_event.EventOFPSwitchFeatures) -> None:
         switch = event.msg.datapath
@@ -45,9 +62,9 @@ class LearningSwitch(OSKenApp):
     def unknown_source(self, event: ofp_event.EventOFPPacketIn) -> None:
         switch, port = event.msg.datapath, event.msg.match["in_port"]
         source = bytes(event.msg.data[6:12])
-        if source[0] & 1:  # a multicast address belongs to no one port
-            return
         address = source.hex(":")
+        if source[0] & 1 or not self.is_news(switch, address, port):  # a multicast address belongs to no one port
+            return
         self.logger.info("%s is on port %d", address, port)
         # If the host has moved, its old port must report it when it comes back.
         switch.send_msg(parser.OFPFlowMod(
