@@ -94,7 +94,7 @@ func TestBadRuleTextNamesTheCause(t *testing.T) {
 	for text, want := range map[string]string{
 		"ip,nw_dst=198.19.0.1":                     "no actions=",
 		"tcp,tcp_flags=2,actions=":                 `unknown field "tcp_flags"`,
-		"nw_dst=198.19.0.1,actions=":               "ip_dst needs a match on ip",
+		"nw_dst=198.19.0.1,actions=":               "nw_dst needs a match on ip",
 		"ip,tp_dst=80,actions=":                    "tp_dst: it needs a match on tcp, udp or sctp",
 		"udp,tcp_dst=80,actions=":                  "tcp_dst needs a match on tcp",
 		"ip,tcp6,actions=":                         "tcp6: eth_type is given twice",
@@ -114,7 +114,7 @@ func TestBadRuleTextNamesTheCause(t *testing.T) {
 		"dl_vlan=4096,actions=":                    "from 0 to 4095",
 		"dl_vlan=0xffff,dl_vlan_pcp=1,actions=":    "needs a match on a VLAN tag",
 		"ip,nw_tos=46,actions=":                    "DSCP times 4",
-		`in_port="eth1",actions=`:                  "--no-names",
+		`in_port="eth1",actions=`:                  "is not a port number",
 		"actions=outptu:1":                         `unknown action "outptu"`,
 		"actions=\x1b[2J":                          `unknown action "\x1b[2j"`,
 		"actions=normal":                           "no NORMAL port",
@@ -140,7 +140,7 @@ func TestBadRuleTextNamesTheCause(t *testing.T) {
 		"actions=set_field:198.18.0.0/16->ip_dst":  "whole fields",
 		"actions=load:1->NXM_OF_IP_DST[0..7]":      "whole fields",
 		"actions=load:1->NXM_NX_IPV6_DST[0..63],1": "whole fields",
-		"actions=load:1->NXM_NX_REG0[]":            `unknown field "nxm_nx_reg0"`,
+		"actions=load:1->NXM_NX_REG0[]":            `"nxm_nx_reg0" belongs to`,
 		"actions=insert_flow(key=ports)":           "none of five_tuple, src_dst, dst, five_tuple_dscp",
 		"actions=insert_flow(idle_timeout=65536)":  "from 0 to 65535",
 		"actions=insert_flow(hard_timeout=1)":      "it takes idle_timeout",
@@ -182,12 +182,14 @@ func FuzzRuleText(f *testing.F) {
 		"ipv6,actions=load:1->NXM_NX_IPV6_SRC[0..63],load:2->NXM_NX_IPV6_SRC[64..127],set_field:1->nw_ttl",
 		"group_id=1,type=select,bucket=weight:2,actions=group:2\ngroup add group_id=2,type=ff,bucket=watch_port:1,output:1",
 		"OFPST_METER_CONFIG reply\nmeter=1 kbps burst bands=\ntype=dscp_remark rate=1 burst_size=2 prec_level=1 # x",
+		`in_port="a#b" actions=output:p1,"a#b",enqueue:"p1":1` + "\novs-ofctl add-flow s1 ct_state=+trk,actions=set_field:1-\\>reg0",
 	} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		_, _ = flowtable.ParseFilter(text)
-		file, err := flowtable.ParseRules("f", text)
+		names := flowtable.PortNames{"p1": 1, "a#b": 2}
+		_, _ = names.ParseFilter(text)
+		file, err := names.ParseRules("f", text)
 		if err != nil {
 			if !strings.HasPrefix(err.Error(), "f:") || strings.ContainsAny(err.Error(), "\x1b\r\n") {
 				t.Fatalf("the error is %q", err)

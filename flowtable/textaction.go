@@ -66,6 +66,7 @@ var taggingActions = map[string]Field{"mod_vlan_vid": plainVLAN, "mod_vlan_pcp":
 
 // actionReader reads one list of actions.
 type actionReader struct {
+	ports   PortNames
 	known   layers // from the rule's match
 	actions []Action
 	dropped bool
@@ -113,11 +114,9 @@ func (r *actionReader) readAction(t term, s *scanner) error {
 		return t.noValue()
 	case "resubmit":
 		return errors.New("resubmit is an extension of Open vSwitch: use goto_table")
-	case "learn":
-		return errors.New("learn is an extension of Open vSwitch: insert_flow pins flows")
 	}
-	if _, err := parsePort(t.key); err != nil || t.value != "" {
-		return fmt.Errorf("unknown action %s", excerpt(t.key))
+	if _, err := r.ports.parse(t.key); err != nil || t.value != "" {
+		return unknownName("action", t.key)
 	}
 	return r.output(t.key)
 }
@@ -130,10 +129,13 @@ func (r *actionReader) finish() ([]Action, error) {
 }
 
 func (r *actionReader) output(text string) error {
-	if strings.Contains(text, "=") {
+	if strings.Contains(text, "[") && text[0] != '"' {
+		return errors.New("a port cannot be taken from a field or register, as in Open vSwitch: give its number or name")
+	}
+	if strings.Contains(text, "=") && text[0] != '"' {
 		return errors.New("write output:PORT; the switch does not truncate frames")
 	}
-	port, err := parsePort(text)
+	port, err := r.ports.parse(text)
 	a := Action{Type: Output, Arg: port}
 	if port == PortController {
 		a.MaxLen = wholeFrame
@@ -160,7 +162,7 @@ func (r *actionReader) controller(text string) error {
 }
 
 func (r *actionReader) enqueue(text string) error {
-	at := strings.IndexAny(text, ":,q")
+	at := strings.LastIndexAny(text, ":,q")
 	if at < 0 {
 		return errors.New("write enqueue:PORT:QUEUE")
 	}

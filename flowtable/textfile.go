@@ -20,6 +20,7 @@ type RuleFile struct {
 	Rules  []Rule
 
 	name                   string
+	ports                  PortNames
 	meterLines, groupLines map[uint32]int // by id
 	ruleLines              []int
 	actions                int
@@ -36,12 +37,15 @@ type Installer interface {
 // ParseRules reads a file that has one rule, group or meter on each line, in any order.
 // What ovs-ofctl prints for dump-flows, dump-groups and dump-meters is such a file.
 // An error has the form NAME:LINE: cause.
-func ParseRules(name, text string) (*RuleFile, error) {
+func ParseRules(name, text string) (*RuleFile, error) { return PortNames(nil).ParseRules(name, text) }
+
+// ParseRules is the function of that name, for text that may call these ports by name.
+func (names PortNames) ParseRules(name, text string) (*RuleFile, error) {
 	if len(text) > MaxFileBytes {
 		return nil, fmt.Errorf("%s: the file is larger than the limit of %d bytes", name, MaxFileBytes)
 	}
 	text = strings.TrimPrefix(text, "\ufeff")
-	f := &RuleFile{name: name, meterLines: map[uint32]int{}, groupLines: map[uint32]int{}}
+	f := &RuleFile{name: name, ports: names, meterLines: map[uint32]int{}, groupLines: map[uint32]int{}}
 
 	// Counting first refuses too long a file before its rules take memory.
 	var counts [numLineKinds]int
@@ -114,13 +118,13 @@ func (f *RuleFile) eachLine(text string, visit func(kind lineKind, s *scanner, l
 		if content == "" {
 			continue
 		}
-		s = *newScanner(content)
+		s = *f.ports.scan(content)
 		kind, err := s.classify()
 		if err == nil && kind != emptyLine {
 			err = visit(kind, &s, line)
 		}
 		if err != nil {
-			return f.errorAt(line, err)
+			return f.errorAt(line, explainPaste(content, err))
 		}
 	}
 	return nil
@@ -146,7 +150,7 @@ func (s *scanner) classify() (lineKind, error) {
 			return emptyLine, fmt.Errorf("a rule file only adds, so it cannot say %s", t.key)
 		case "nxst_flow", "ofpst_flow", "nxst_group_desc", "ofpst_group_desc", "ofpst_meter_config":
 			return emptyLine, nil
-		case "group_id":
+		case "group_id", "selection_method":
 			return groupLine, nil
 		case "type":
 			if _, isBand := bandTypes[t.value]; isBand {

@@ -44,24 +44,41 @@ func TestRuleFileInstallsInAnyOrder(t *testing.T) {
 
 func TestRuleFileErrorsHaveTheLine(t *testing.T) {
 	for text, want := range map[string]string{
-		"actions=1\n\n# note\nip,actions=bogus":            `my.flows:4: unknown action "bogus"`,
-		"actions=1\nip,actions=group:9":                    "my.flows:2: ",
-		"\ndelete ip":                                      "my.flows:2: a rule file only adds",
-		"\ngroup_id=1,type=all,bucket=group:5":             "my.flows:2: ",
-		"group_id=1,type=all\ngroup_id=1,type=all":         "my.flows:2: group 1 is already defined on line 1",
-		"meter=1,kbps\nmeter=1,kbps":                       "my.flows:2: meter 1 is already defined on line 1",
-		"group_id=1,type=all,bucket=group:1":               "my.flows:1: group 1 leads back to itself",
-		"group_id=1,bucket=1":                              "my.flows:1: a group needs group_id= and type=",
-		"group_id=1,type=random":                           `my.flows:1: group type "random"`,
-		"group_id=1,type=select,fields(ip_src)":            `my.flows:1: a group takes group_id, type and bucket, not "fields"`,
-		"group_id=1,type=all,bucket=1,bucket=goto_table:1": `my.flows:1: bucket 2: unknown action "goto_table"`,
-		"actions=1\ntype=drop rate=1":                      "my.flows:2: a band must follow its meter",
-		"meter=1 kbps bands=\ntype=drop":                   "my.flows:2: meter 1 has a band with a rate of 0",
-		"meter=1,kbps,rate=1":                              "my.flows:1: rate must follow the type",
-		"meter=1,kbps,bands=type=drop,rate=1,burst_size=1": "my.flows:1: burst_size needs the flag burst",
-		"meter=1,kbps,bands=type=drop,rate=1,prec_level=1": "my.flows:1: only a dscp_remark band",
-		"meter=1,kbps,bands=type=drop,rate=1,rate=2":       "my.flows:1: rate is given twice",
-		"meter=1,kbps,pktps,bands=type=drop,rate=1":        "my.flows:1: meter 1 cannot count both",
+		"actions=1\n\n# note\nip,actions=bogus":                `my.flows:4: unknown action "bogus"`,
+		"actions=1\nip,actions=group:9":                        "my.flows:2: ",
+		"\ndelete ip":                                          "my.flows:2: a rule file only adds",
+		"\ngroup_id=1,type=all,bucket=group:5":                 "my.flows:2: ",
+		"group_id=1,type=all\ngroup_id=1,type=all":             "my.flows:2: group 1 is already defined on line 1",
+		"meter=1,kbps\nmeter=1,kbps":                           "my.flows:2: meter 1 is already defined on line 1",
+		"group_id=1,type=all,bucket=group:1":                   "my.flows:1: group 1 leads back to itself",
+		"group_id=1,bucket=1":                                  "my.flows:1: a group needs group_id= and type=",
+		"group_id=1,type=random":                               `my.flows:1: group type "random"`,
+		"group_id=1,type=select,fields(ip_src)":                "my.flows:1: a select group always hashes",
+		"group_id=1,type=all,selection_method=hash":            "my.flows:1: only a group of type=select",
+		"group_id=1,type=select,selection_method=x":            `my.flows:1: selection_method "x"`,
+		`mpls,actions=set_field:100-\>mpls_label`:              `my.flows:1: remove the backslash of \>`,
+		`ip,actions=dec_ttl,\`:                                 "my.flows:1: remove the backslash at the end",
+		`ovs-ofctl add-flow s1 ip,actions=1`:                   `my.flows:1: this is a shell command: remove "ovs-ofctl add-flow s1",`,
+		`sudo ovs-ofctl add-flow -O OpenFlow13 S1 "actions=1"`: `my.flows:1: this is a shell command: remove "sudo ovs-ofctl add-flow -O OpenFlow13 S1",`,
+		"ovs-ofctl del-flows s1":                               "my.flows:1: this is a shell command, and adds no rule",
+		`"ip,actions=1"`:                                       "my.flows:1: remove the quotes",
+		"nw_dst=198.18.0.1,actions=1":                          "my.flows:1: nw_dst needs a match on ip",
+		"ipv4_dst=198.18.0.1,actions=1":                        "my.flows:1: ipv4_dst needs a match on ip",
+		"nw_tos=4,actions=1":                                   "my.flows:1: nw_tos needs a match on ip",
+		"ip,ct_state=-trk,actions=1":                           `my.flows:1: "ct_state" belongs to Open vSwitch's connection tracking`,
+		"ip,actions=ct(commit,table=1)":                        `my.flows:1: "ct" belongs to Open vSwitch's connection tracking`,
+		"reg0=1,actions=1":                                     `my.flows:1: "reg0" belongs to Open vSwitch's registers`,
+		"actions=load:1->NXM_NX_REG3[0..3]":                    `my.flows:1: load: "nxm_nx_reg3" belongs to Open vSwitch's registers`,
+		"actions=learn(table=1)":                               `my.flows:1: "learn" belongs to Open vSwitch's rules that learn`,
+		"actions=set_field:198.18.0.1->tun_dst":                `my.flows:1: set_field: "tun_dst" belongs to Open vSwitch's tunnels`,
+		"group_id=1,type=all,bucket=1,bucket=goto_table:1":     `my.flows:1: bucket 2: unknown action "goto_table"`,
+		"actions=1\ntype=drop rate=1":                          "my.flows:2: a band must follow its meter",
+		"meter=1 kbps bands=\ntype=drop":                       "my.flows:2: meter 1 has a band with a rate of 0",
+		"meter=1,kbps,rate=1":                                  "my.flows:1: rate must follow the type",
+		"meter=1,kbps,bands=type=drop,rate=1,burst_size=1":     "my.flows:1: burst_size needs the flag burst",
+		"meter=1,kbps,bands=type=drop,rate=1,prec_level=1":     "my.flows:1: only a dscp_remark band",
+		"meter=1,kbps,bands=type=drop,rate=1,rate=2":           "my.flows:1: rate is given twice",
+		"meter=1,kbps,pktps,bands=type=drop,rate=1":            "my.flows:1: meter 1 cannot count both",
 	} {
 		if _, err := installRuleText(text); err == nil || !strings.HasPrefix(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", text, err, want)
@@ -70,6 +87,31 @@ func TestRuleFileErrorsHaveTheLine(t *testing.T) {
 	_, err := installRuleText("actions=group:9")
 	if refusal, ok := errors.AsType[*ft.Error](err); !ok || refusal.Cause != ft.BadOutGroup {
 		t.Errorf("%v has lost its cause", err)
+	}
+}
+
+func TestPortNamesStandWhereNumbersDo(t *testing.T) {
+	names := ft.PortNames{"p1": 1, "s1-Eth2": 2, "a,#(": 3, "all": 4, "10g": 5, "7": 6, "twin": 8, "TWIN": 9}
+	named, err := names.ParseRules("f", `
+		in_port=p1 actions=output:"s1-Eth2",P1,"a,#(",all,"all",10g,7,"7",enqueue:"s1-Eth2":3,write_actions(output:"a,#(") # "note
+		group_id=1,type=ff,bucket=watch_port:"s1-Eth2",actions=output:p1
+		group_id=2,type=select,selection_method=dp_hash,bucket=p1`)
+	testenv.Check(t, err)
+	numbered, err := ft.ParseRules("f", `
+		in_port=1 actions=2,1,3,all,4,5,7,6,enqueue:2:3,write_actions(3)
+		group_id=1,type=ff,bucket=watch_port:2,1
+		group_id=2,type=select,bucket=1`)
+	testenv.Check(t, err)
+	if got, want := ruleFileText(named), ruleFileText(numbered); got != want {
+		t.Errorf("got\n%s\nwant\n%s", got, want)
+	}
+	if filter, err := names.ParseFilter("out_port=10g"); err != nil || filter.OutPort != 5 {
+		t.Errorf("got %+v, %v", filter, err)
+	}
+	for text, want := range map[string]string{"in_port=p2": `no port is called "p2"; the ports are 10g, 7,`, "in_port=twin": "only in letter case"} {
+		if _, err := names.ParseFilter(text); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want %s", text, err, want)
+		}
 	}
 }
 

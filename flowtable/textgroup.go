@@ -26,6 +26,9 @@ func readGroup(s *scanner) (Group, error) {
 	if s.err == nil && (!slices.Contains(settings, "group_id") || !slices.Contains(settings, "type")) {
 		return Group{}, errors.New("a group needs group_id= and type= before its buckets")
 	}
+	if g.Type != GroupSelect && slices.Contains(settings, "selection_method") {
+		return Group{}, errors.New("only a group of type=select has a selection_method")
+	}
 	for more && len(g.Buckets) <= MaxBuckets { // Validate refuses the one too many
 		b := Bucket{Weight: g.Type.defaultWeight(), WatchPort: PortAny, WatchGroup: GroupAny}
 		var err error
@@ -51,8 +54,17 @@ func (g *Group) readSetting(t term) error {
 		}
 		g.Type = GroupType(i)
 		return nil
+	case "selection_method": // Both spread flows by weight, which is all that a rule can rely on.
+		if t.value != "hash" && t.value != "dp_hash" {
+			return fmt.Errorf("selection_method %s is neither hash nor dp_hash", excerpt(t.value))
+		}
+		return nil
+	case "selection_method_param": // It only stirs the hash.
+		return readNumber(t, new(uint64))
+	case "fields":
+		return errors.New("a select group always hashes all the addresses, labels and ports of a flow: remove fields")
 	}
-	return fmt.Errorf("a group takes group_id, type and bucket, not %s", excerpt(t.key))
+	return fmt.Errorf("a group takes group_id, type, selection_method and bucket, not %s", excerpt(t.key))
 }
 
 // defaultWeight is the weight of a bucket whose text gives none.
@@ -65,14 +77,14 @@ func (t GroupType) defaultWeight() uint16 {
 
 // read takes the terms of one bucket, and reports whether another follows.
 func (b *Bucket) read(s *scanner) (more bool, err error) {
-	var list actionReader
+	list := actionReader{ports: s.ports}
 	t, more := s.next()
 	for ; more && t.key != "bucket"; t, more = s.next() {
 		switch t.key {
 		case "weight":
 			err = readNumber(t, &b.Weight)
 		case "watch_port":
-			b.WatchPort, err = parsePort(t.value)
+			b.WatchPort, err = s.ports.parse(t.value)
 			err = t.blame(err)
 		case "watch_group":
 			err = readNumber(t, &b.WatchGroup)

@@ -16,7 +16,7 @@ var instructionOrder = []string{"meter", "", "clear_actions", "write_actions", "
 // the instructions in the order in which they run, since any other would mislead.
 func readInstructions(s *scanner, known layers) (Instructions, error) {
 	var in Instructions
-	apply := actionReader{known: known}
+	apply := actionReader{ports: s.ports, known: known}
 	reached, previous := -1, ""
 	err := s.each(func(t term) error {
 		written := t.key
@@ -38,7 +38,7 @@ func readInstructions(s *scanner, known layers) (Instructions, error) {
 			return fmt.Errorf("%s is given twice", written)
 		}
 		reached, previous = place, written
-		return in.read(t, known)
+		return in.read(t, s.ports, known)
 	})
 	if err != nil {
 		return Instructions{}, err
@@ -51,7 +51,7 @@ func readInstructions(s *scanner, known layers) (Instructions, error) {
 }
 
 // read takes t if it is an instruction.
-func (in *Instructions) read(t term, known layers) error {
+func (in *Instructions) read(t term, ports PortNames, known layers) error {
 	switch t.key {
 	case "meter":
 		if err := readNumber(t, &in.Meter); err != nil || in.Meter != 0 {
@@ -62,7 +62,7 @@ func (in *Instructions) read(t term, known layers) error {
 		in.Clear = true
 		return t.noValue()
 	case "write_actions":
-		s, write := newScanner(t.value), actionReader{known: known, actions: []Action{}}
+		s, write := newScanner(t.value), actionReader{ports: ports, known: known, actions: []Action{}}
 		err := s.each(func(t term) error { return write.read(t, s) })
 		if err == nil {
 			in.Write, err = write.finish()

@@ -18,6 +18,7 @@ const (
 // matchReader gathers the terms of a match. It reads their values last, because
 // what nw_src or tp_dst means depends on terms that may follow it.
 type matchReader struct {
+	ports   PortNames
 	match   Match
 	pending []fieldTerm
 }
@@ -36,7 +37,7 @@ func (r *matchReader) add(t term) error {
 	}
 	i := slices.IndexFunc(shorthands, func(s shorthand) bool { return s.name == t.key })
 	if i < 0 {
-		return fmt.Errorf("unknown field %s: the switch matches the fields of OpenFlow 1.3", excerpt(t.key))
+		return unknownName("field", t.key)
 	}
 	err := r.require(EthType, Value{Lo: uint64(shorthands[i].ethType)}, EthType.FullMask(), false)
 	if protocol := shorthands[i].protocol; protocol != 0 && err == nil {
@@ -60,7 +61,22 @@ func (r *matchReader) finish() (Match, error) {
 			return Match{}, err
 		}
 	}
-	return r.match, r.match.Validate()
+	return r.match, cmp.Or(r.checkPrerequisites(), r.match.Validate())
+}
+
+// checkPrerequisites calls each field by the name that the text gave it.
+func (r *matchReader) checkPrerequisites() error {
+	known := r.match.layers()
+	for _, t := range r.pending {
+		f, _ := known.meaning(t.field) // read has reported any error
+		if f == typeOfService {
+			f = IPDSCP
+		}
+		if missing := known.missingFor(f); missing != "" {
+			return refuse(BadPrerequisite, "%s needs a match on %s", t.key, missing)
+		}
+	}
+	return nil
 }
 
 func (r *matchReader) read(named Field, text string) error {
@@ -72,6 +88,11 @@ func (r *matchReader) read(named Field, text string) error {
 	case typeOfService:
 		dscp, err := parseTOS(text)
 		return cmp.Or(err, r.require(IPDSCP, dscp, IPDSCP.FullMask(), false))
+	case InPort, InPhyPort:
+		if !strings.Contains(text, "/") {
+			port, err := r.ports.parse(text)
+			return cmp.Or(err, r.require(f, Value{Lo: uint64(port)}, f.FullMask(), false))
+		}
 	case plainVLAN:
 		return r.readVLAN(text)
 	case vlanControl:

@@ -25,7 +25,7 @@ func ParseRule(text string) (Rule, error) { return readRule(newScanner(text)) }
 
 func readRule(s *scanner) (Rule, error) {
 	r := Rule{Priority: DefaultPriority}
-	var match matchReader
+	match := matchReader{ports: s.ports}
 	var settings settingSet
 	for {
 		t, ok := s.next()
@@ -90,12 +90,15 @@ func (r *Rule) readSetting(t term) (bool, error) {
 // ParseFilter reads a filter in the syntax of ovs-ofctl del-flows: a match, and any of table,
 // cookie=VALUE[/MASK], out_port and out_group. Without a table it selects from AllTables.
 // A priority makes the filter Strict; without one, Priority is DefaultPriority.
-func ParseFilter(text string) (Filter, error) {
+func ParseFilter(text string) (Filter, error) { return PortNames(nil).ParseFilter(text) }
+
+// ParseFilter is the function of that name, for text that may call these ports by name.
+func (names PortNames) ParseFilter(text string) (Filter, error) {
 	f := Filter{Table: AllTables, Priority: DefaultPriority}
-	var match matchReader
+	match := matchReader{ports: names}
 	var settings settingSet
 	err := newScanner(text).each(func(t term) error {
-		isSetting, err := f.readSetting(t)
+		isSetting, err := f.readSetting(t, names)
 		if !isSetting {
 			return match.add(t)
 		}
@@ -108,7 +111,7 @@ func ParseFilter(text string) (Filter, error) {
 	return f, err
 }
 
-func (f *Filter) readSetting(t term) (isSetting bool, err error) {
+func (f *Filter) readSetting(t term, ports PortNames) (isSetting bool, err error) {
 	switch t.key {
 	case "table":
 		if err = readNumber(t, &f.Table); err == nil && f.Table != AllTables {
@@ -120,7 +123,7 @@ func (f *Filter) readSetting(t term) (isSetting bool, err error) {
 	case "cookie":
 		err = readMasked(t, &f.Cookie, &f.CookieMask)
 	case "out_port":
-		if f.OutPort, err = parsePort(t.value); err == nil && f.OutPort == 0 { // which Filter takes for any port
+		if f.OutPort, err = ports.parse(t.value); err == nil && f.OutPort == 0 { // which Filter takes for any port
 			err = errors.New("ports are numbered from 1")
 		}
 		err = t.blame(err)

@@ -16,8 +16,9 @@ type term struct{ key, value string }
 
 // scanner splits a line into terms. As in ovs-ofctl, commas and spaces both separate them.
 type scanner struct {
-	rest string
-	err  error
+	rest  string
+	ports PortNames
+	err   error
 }
 
 func newScanner(line string) *scanner {
@@ -27,9 +28,31 @@ func newScanner(line string) *scanner {
 	return &scanner{rest: strings.ToLower(withoutComment(line))}
 }
 
+// scan is newScanner for text that may name these ports.
+func (names PortNames) scan(line string) *scanner {
+	s := newScanner(line)
+	s.ports = names
+	return s
+}
+
 func withoutComment(line string) string {
-	line, _, _ = strings.Cut(line, "#")
+	if !strings.Contains(line, "#") {
+		return line
+	}
+	for i := 0; i < len(line); i++ {
+		switch line[i] {
+		case '#':
+			return line[:i]
+		case '"':
+			i = closingQuote(line, i)
+		}
+	}
 	return line
+}
+
+// closingQuote returns where the quoted port name that starts at an index ends, or that index if it has no end.
+func closingQuote(text string, start int) int {
+	return start + 1 + strings.IndexByte(text[start+1:], '"')
 }
 
 func isSeparator(c byte) bool { return c == ',' || c == ' ' || c >= '\t' && c <= '\r' }
@@ -50,6 +73,9 @@ func (s *scanner) next() (term, bool) {
 	}
 	keyEnd := 0
 	for keyEnd < len(text) && !isSeparator(text[keyEnd]) && text[keyEnd] != '=' && text[keyEnd] != ':' && text[keyEnd] != '(' {
+		if text[keyEnd] == '"' {
+			keyEnd = closingQuote(text, keyEnd)
+		}
 		keyEnd++
 	}
 	key := text[:keyEnd]
@@ -69,6 +95,8 @@ func (s *scanner) next() (term, bool) {
 			depth++
 		case ')':
 			depth--
+		case '"':
+			end = closingQuote(text, end)
 		}
 	}
 	value := text[keyEnd+1 : end]

@@ -12,7 +12,7 @@ var errPartOfField = errors.New("OpenFlow 1.3 sets whole fields, not some of the
 func destination(name string) (Field, error) {
 	f, ok := fieldNames[name]
 	if !ok {
-		return 0, fmt.Errorf("unknown field %s", excerpt(name))
+		return 0, unknownName("field", name)
 	}
 	return f, nil
 }

@@ -30,49 +30,13 @@ var notations = [NumFields]notation{
 	IPv6Src: asIPv6, IPv6Dst: asIPv6, IPv6NDTarget: asIPv6,
 }
 
-// reservedPorts names the ports from PortIn upwards.
-var reservedPorts = [...]string{"IN_PORT", "TABLE", "NORMAL", "FLOOD", "ALL", "CONTROLLER", "LOCAL", "ANY"}
-
-func reservedPort(name string) (uint32, bool) {
-	for i, reserved := range reservedPorts {
-		if strings.EqualFold(name, reserved) {
-			return PortIn + uint32(i), true
-		}
-	}
-	return PortAny, name == "none"
-}
-
-func parsePort(text string) (uint32, error) {
-	if text == "" {
-		return 0, errNoValue
-	}
-	if text[0] < '0' || text[0] > '9' {
-		if port, ok := reservedPort(text); ok {
-			return port, nil
-		}
-		return 0, fmt.Errorf("%s is not a port number (ovs-ofctl prints numbers with --no-names)", excerpt(text))
-	}
-	n, err := parseNumber(text, math.MaxUint32)
-	if n <= math.MaxUint16 && uint16(n) >= uint16(PortIn&math.MaxUint16) { // OpenFlow 1.0's numbers for the reserved ports
-		n |= 0xffff0000
-	}
-	return uint32(n), err
-}
-
-func formatPort(port uint32) string {
-	if port >= PortIn {
-		return reservedPorts[port-PortIn]
-	}
-	return strconv.FormatUint(uint64(port), 10)
-}
-
 func parseValue(f Field, text string) (Value, error) {
 	if text == "" {
 		return Value{}, errNoValue
 	}
 	switch notations[f] {
 	case asPort:
-		port, err := parsePort(text)
+		port, err := PortNames(nil).parse(text)
 		return Value{Lo: uint64(port)}, err
 	case asMAC:
 		return parseMAC(text)

@@ -135,6 +135,9 @@ func printChanged(cmd *cobra.Command, verb string, changed control.Changed, err 
 	}
 	return printResult(cmd, changed, func(w io.Writer, changed control.Changed) error {
 		parts := []string{countOf(changed.Rules, "rule")}
+		if changed.Pinned {
+			parts[0] = countOf(changed.Rules, "flow")
+		}
 		if changed.Groups > 0 {
 			parts = append(parts, countOf(changed.Groups, "group"))
 		}

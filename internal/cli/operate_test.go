@@ -58,7 +58,7 @@ func startMemorySwitch(t *testing.T, rules ...string) *memorySwitch {
 
 // send returns when the switch has handled the packets.
 func (m *memorySwitch) send(count int, fields string) {
-	packet, err := control.ParsePacket(fields, "")
+	packet, err := control.ParsePacket(fields, "", nil)
 	noError(m.t, err)
 	received := func() uint64 { return m.sw.Ports()[packet.Port-1].Counters.RxPackets }
 	want := received() + uint64(count)
@@ -179,6 +179,24 @@ func TestDeleteTakesWhatTheFilterLists(t *testing.T) {
 	}
 	expectText(t, succeed(t, "flows", "delete", "--all"), "deleted 1 rule")
 	expectText(t, succeed(t, "flows", "table=200"), "tp_dst=53")
+}
+
+func TestCommandsTakePortNames(t *testing.T) {
+	const rule = "in_port=core,actions=insert_flow,output:1"
+	m := startMemorySwitch(t, rule)
+	expectText(t, succeed(t, "flows", "in_port=core"), "in_port=2,")
+	expectText(t, succeed(t, "trace", "in_port=core,udp"), "out to port 1")
+	file := tempFile(t, "named.flows", rule)
+	expectText(t, succeed(t, "trace", "--flows", file, "--port", "7=core", "in_port=core,udp"), "in by port 7", "out to port 1")
+	expectFailure(t, statusFailed, "--port NUMBER=NAME", "trace", "--flows", file, "in_port=1")
+	m.send(1, "in_port=2,udp")
+	expectText(t, succeed(t, "flows", "delete", "table=200,in_port=core"), "deleted 1 flow")
+}
+
+func TestShowSaysWhichDirectionIsSlow(t *testing.T) {
+	var text strings.Builder
+	noError(t, printState(&text, control.State{Ports: []control.Port{{Number: 1, Advice: "why", FastRxPackets: 1}}}))
+	expectText(t, text.String(), "port 1 receives on the fast path, but sending to it is slow: why")
 }
 
 func TestABadLineInstallsNothing(t *testing.T) {

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"pepswitch/dataplane"
+	"pepswitch/flowtable"
 	"pepswitch/internal/control"
 	"pepswitch/internal/display"
 	"pepswitch/internal/replay"
@@ -51,8 +52,16 @@ would go to a controller goes to DIR/controller.pcap.`,
 // declareOfflineFlags declares the flags that replay and trace share.
 func declareOfflineFlags(flags *pflag.FlagSet, setup *replay.Setup, flowsUsage string) {
 	const leastMTU = 68
+	setup.Names = flowtable.PortNames{}
 	pathFlag(flags, &setup.RuleFile, "flows", flowsUsage)
-	repeatedFlag(flags, &setup.Ports, "port", control.ParsePortNumber, "a port `NUMBER` beside those that --flows names, for flooding; may repeat")
+	repeatedFlag(flags, &setup.Ports, "port", func(text string) (uint32, error) {
+		digits, name, named := strings.Cut(text, "=")
+		number, err := control.ParsePortNumber(digits)
+		if named {
+			setup.Names[strings.TrimSpace(name)] = number
+		}
+		return number, err
+	}, "a port as `NUMBER[=NAME]`: one more to flood to, or the number of one that the rules call by name; may repeat")
 	parsedFlag(flags, &setup.MTU, "mtu", fmt.Sprint(dataplane.MaxMTU), wholeNumber(leastMTU, dataplane.MaxMTU), "the MTU in `BYTES` of the ports for --flows")
 }
 

@@ -84,9 +84,17 @@ func addPorts(page *display.Page, ports []control.Port) {
 		case port.XDPMode == "detached":
 			page.Linef("port %d waits for its interface: %s", port.Number, port.Advice)
 		case port.Advice != "":
-			page.Linef("port %d is off the fast path: %s", port.Number, port.Advice)
+			page.Linef("port %d %s: %s", port.Number, slowDirections(port), port.Advice)
 		}
 	}
+}
+
+// slowDirections is for a port that the kernel's program cannot send to. It may still receive there.
+func slowDirections(port control.Port) string {
+	if port.FastRxPackets > 0 {
+		return "receives on the fast path, but sending to it is slow"
+	}
+	return "is off the fast path for sending"
 }
 
 func addConnections(page *display.Page, connections []control.Connection) {

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -36,18 +37,22 @@ HEX is a whole Ethernet frame, in place of the other fields.`,
 	declareOfflineFlags(cmd.Flags(), &offline, "trace through this rule `FILE`, and not through a running switch")
 	cmd.MarkFlagsMutuallyExclusive("name", "flows")
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
-		packet, err := control.ParsePacket(args[0], strings.Join(args[1:], " "))
-		if err != nil {
-			return usageError{err}
+		parse := func(ports flowtable.PortNames) (control.Packet, error) {
+			packet, err := control.ParsePacket(args[0], strings.Join(args[1:], " "), ports)
+			if err != nil {
+				err = usageError{err}
+			}
+			return packet, err
 		}
+		var err error
 		var trace control.Trace
 		switch {
 		case offline.RuleFile != "":
-			trace, err = traceOffline(offline, packet)
+			trace, err = traceOffline(offline, parse)
 		case cmd.Flags().Changed("port") || cmd.Flags().Changed("mtu"):
 			err = usagef("--port and --mtu go with --flows; a running switch has its own")
 		default:
-			trace, err = traceLive(cmd.Context(), *name, packet)
+			trace, err = traceLive(cmd.Context(), *name, parse)
 		}
 		if err != nil {
 			return suggestSwitches(err)
@@ -57,15 +62,32 @@ HEX is a whole Ethernet frame, in place of the other fields.`,
 	return cmd
 }
 
-func traceLive(ctx context.Context, name string, packet control.Packet) (control.Trace, error) {
+// A packetParser reads the command line's packet, once the names of the ports are known.
+type packetParser func(flowtable.PortNames) (control.Packet, error)
+
+func traceLive(ctx context.Context, name string, parse packetParser) (control.Trace, error) {
 	client, err := chooseSwitch(name)
-	if err != nil {
+	var state control.State
+	if err == nil {
+		state, err = client.State(ctx)
+	}
+	names := flowtable.PortNames{}
+	for _, port := range state.Ports {
+		names[port.Name] = port.Number
+	}
+	// Wrong usage is reported even when no switch runs.
+	packet, parseErr := parse(names)
+	if err := errors.Join(parseErr, err); err != nil {
 		return control.Trace{}, err
 	}
 	return client.Trace(ctx, packet)
 }
 
-func traceOffline(setup replay.Setup, packet control.Packet) (control.Trace, error) {
+func traceOffline(setup replay.Setup, parse packetParser) (control.Trace, error) {
+	packet, err := parse(setup.Names)
+	if err != nil {
+		return control.Trace{}, err
+	}
 	setup.Ports = append(setup.Ports, packet.Port)
 	sw, err := setup.Build()
 	if err != nil {

@@ -29,7 +29,7 @@ func TestRatesAreThoseOfTheLastInterval(t *testing.T) {
 	testenv.Check(t, err)
 	testenv.Check(t, rulefile.Add(sw, rules))
 	send := func(count int, fields string) {
-		packet, err := ParsePacket("in_port=1,"+fields, "")
+		packet, err := ParsePacket("in_port=1,"+fields, "", nil)
 		testenv.Check(t, err)
 		for range count {
 			in.Send(packet.Frame)

@@ -14,6 +14,7 @@ import (
 
 	"pepswitch/dataplane"
 	"pepswitch/flowtable"
+	"pepswitch/internal/rulefile"
 	"pepswitch/internal/textfile"
 )
 
@@ -45,7 +46,7 @@ func (c *Client) Entries(ctx context.Context, filter string) iter.Seq2[Entry, er
 
 func (s *Server) entries(r *http.Request) (iter.Seq[Entry], error) {
 	text := r.FormValue("filter")
-	filter, err := flowtable.ParseFilter(text)
+	filter, err := rulefile.PortNames(s.Switch).ParseFilter(text)
 	if err != nil {
 		return nil, err
 	}
@@ -99,11 +100,13 @@ func ruleEntry(kind string, rule *flowtable.Rule, stats flowtable.Stats, now tim
 	return e
 }
 
-// Changed counts what a command installed or deleted. Rules include pinned flows.
+// Changed counts what a command installed or deleted.
 type Changed struct {
 	Rules  int `json:"rules"`
 	Groups int `json:"groups"`
 	Meters int `json:"meters"`
+	// Pinned says that Rules counts pinned flows.
+	Pinned bool `json:"pinned,omitempty"`
 }
 
 // Add installs the text of a rule file, all or nothing; name stands for it in errors.
@@ -123,12 +126,12 @@ func (s *Server) install(how func(*dataplane.Switch, *flowtable.RuleFile) error)
 		if err != nil {
 			return Changed{}, err
 		}
-		file, err := flowtable.ParseRules(name, text)
+		file, err := rulefile.PortNames(s.Switch).ParseRules(name, text)
 		if err != nil {
 			return Changed{}, err
 		}
 		defer s.Switch.Barrier()
-		return Changed{len(file.Rules), len(file.Groups), len(file.Meters)}, how(s.Switch, file)
+		return Changed{Rules: len(file.Rules), Groups: len(file.Groups), Meters: len(file.Meters)}, how(s.Switch, file)
 	}
 }
 
@@ -156,11 +159,12 @@ func (s *Server) delete(r *http.Request) (deleted Changed, err error) {
 			return fmt.Errorf("the switch has no %s", text)
 		}
 
-		filter, err := flowtable.ParseFilter(text)
+		filter, err := rulefile.PortNames(s.Switch).ParseFilter(text)
 		if err != nil {
 			return err
 		}
 		if filter.Table == flowtable.DFTTable {
+			deleted.Pinned = true
 			deleted.Rules, _ = s.Switch.SumFlows(filter)
 			return txn.Delete(filter)
 		}

@@ -72,6 +72,15 @@ func NumberPorts(specs []PortSpec) ([]PortSpec, error) {
 	return specs, nil
 }
 
+// PortNames returns the names by which rules may call ports that have their numbers.
+func PortNames(specs []PortSpec) flowtable.PortNames {
+	names := flowtable.PortNames{}
+	for _, spec := range specs {
+		names[spec.Interface] = spec.Number
+	}
+	return names
+}
+
 // AddPort adds a port, given as ParsePortSpec reads it. Without a number it takes the lowest that is free.
 func (c *Client) AddPort(ctx context.Context, spec string) (Port, error) {
 	return call[Port](ctx, c, request{method: http.MethodPost, path: "/ports", query: url.Values{"port": {spec}}})

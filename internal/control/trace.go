@@ -39,8 +39,8 @@ func (f *Frame) UnmarshalText(text []byte) (err error) {
 
 // ParsePacket reads a packet's fields in rule syntax; those that are left out are zero. If frame is not empty, it
 // is the packet in hexadecimal, and fields gives only in_port.
-func ParsePacket(fields, frame string) (Packet, error) {
-	filter, err := flowtable.ParseFilter(fields)
+func ParsePacket(fields, frame string, ports flowtable.PortNames) (Packet, error) {
+	filter, err := ports.ParseFilter(fields)
 	if err != nil {
 		return Packet{}, err
 	}

@@ -78,7 +78,7 @@ func (d *daemon) start() error {
 	rules := new(flowtable.RuleFile)
 	var err error
 	if d.RuleFile != "" {
-		if rules, err = rulefile.Read(d.RuleFile); err != nil {
+		if rules, err = rulefile.Read(d.RuleFile, control.PortNames(d.Ports)); err != nil {
 			return err
 		}
 	}
@@ -169,7 +169,7 @@ func (d *daemon) reload() {
 		slog.Warn("nothing to reload: the switch was started without --flows")
 		return
 	}
-	rules, err := rulefile.Read(d.RuleFile)
+	rules, err := rulefile.Read(d.RuleFile, rulefile.PortNames(d.sw))
 	if info, statErr := os.Stat(d.RuleFile); statErr == nil && info.Size() == 0 {
 		// This is what a failed script or a half-finished save leaves.
 		err = fmt.Errorf("%s is empty; to remove all its rules, leave a comment in it", d.RuleFile)

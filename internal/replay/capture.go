@@ -66,11 +66,25 @@ func startsWith(r *bufio.Reader, magic string) bool {
 	return string(start) == magic
 }
 
+// linkTypeNames has the link types that captures most often have. pcapgo keeps only the low byte of the number.
+var linkTypeNames = map[layers.LinkType]string{
+	0: "BSD loopback", 9: "PPP", 50: "PPP in HDLC framing", 51: "PPPoE", 101: "raw IP", 104: "Cisco HDLC", 105: "802.11", 107: "Frame Relay",
+	108: "OpenBSD loopback", 123: "ATM", 127: "802.11 with radiotap", 197: "ERF", 204: "PPP with direction", 205: "Cisco HDLC with direction",
+	228: "raw IPv4", 229: "raw IPv6", 239: "NFLOG",
+}
+
 func checkLinkType(link layers.LinkType) error {
-	if link != layers.LinkTypeEthernet {
-		return fmt.Errorf("link type %d is not Ethernet: capture on one Ethernet interface, not on \"any\"", link)
+	const linuxCookedV2 = 276 & 0xff
+	switch link {
+	case layers.LinkTypeEthernet:
+		return nil
+	case layers.LinkTypeLinuxSLL, linuxCookedV2:
+		return errors.New(`the link type is Linux cooked, not Ethernet: capture on one Ethernet interface, not on "any"`)
 	}
-	return nil
+	if name, known := linkTypeNames[link]; known {
+		return fmt.Errorf("the link type is %s, not Ethernet", name)
+	}
+	return fmt.Errorf("link type %d is not Ethernet", link)
 }
 
 // recoverDamage is for pcapgo, which panics on some options that no capture tool writes.

@@ -17,6 +17,8 @@ type Setup struct {
 	Switch   dataplane.Config
 	// Ports are those that it has beside the ones that its rules and groups name.
 	Ports []uint32
+	// Names are those by which the rules may call ports.
+	Names flowtable.PortNames
 	MTU   int
 }
 
@@ -28,7 +30,7 @@ type Offline struct {
 
 // Build makes the switch and loads its rules. The caller closes it.
 func (s Setup) Build() (*Offline, error) {
-	rules, err := rulefile.Read(s.RuleFile)
+	rules, err := rulefile.Read(s.RuleFile, s.Names)
 	if err != nil {
 		return nil, err
 	}

@@ -11,13 +11,22 @@ import (
 	"pepswitch/internal/textfile"
 )
 
+// PortNames returns the names by which rules may call the ports that a switch has now.
+func PortNames(sw *dataplane.Switch) flowtable.PortNames {
+	names := flowtable.PortNames{}
+	for _, port := range sw.Ports() {
+		names[port.Name] = port.Number
+	}
+	return names
+}
+
 // Read reads and checks a file.
-func Read(path string) (*flowtable.RuleFile, error) {
+func Read(path string, ports flowtable.PortNames) (*flowtable.RuleFile, error) {
 	text, err := textfile.Read(path, flowtable.MaxFileBytes)
 	if err != nil {
 		return nil, err
 	}
-	return flowtable.ParseRules(path, text)
+	return ports.ParseRules(path, text)
 }
 
 // Contents remembers which rules, groups and meters a file held, in far less memory than the file.

@@ -148,7 +148,7 @@ func TestAFilePastTheSizeLimitIsNotRead(t *testing.T) {
 		if err := errors.Join(os.WriteFile(path, nil, 0o600), os.Truncate(path, flowtable.MaxFileBytes+1)); err != nil {
 			t.Fatal(err)
 		}
-		if _, err := Read(path); err == nil || !strings.Contains(err.Error(), "larger than the limit") {
+		if _, err := Read(path, nil); err == nil || !strings.Contains(err.Error(), "larger than the limit") {
 			t.Errorf("got %v", err)
 		}
 	})

@@ -71,7 +71,7 @@ func TestTraceAndReplayAgreeWithTheLiveSwitch(t *testing.T) {
 			var frames [][]byte
 			for range 2 { // The second round meets the flows that the first has pinned.
 				for _, fields := range variedPackets {
-					packet, err := control.ParsePacket("in_port=1,"+fields, "")
+					packet, err := control.ParsePacket("in_port=1,"+fields, "", nil)
 					testenv.Check(t, err)
 					frames = append(frames, packet.Frame)
 				}

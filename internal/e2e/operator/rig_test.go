@@ -106,7 +106,7 @@ func (r *rig) state() control.State {
 }
 
 func (r *rig) send(fields string) {
-	packet, err := control.ParsePacket(fields, "")
+	packet, err := control.ParsePacket(fields, "", nil)
 	testenv.Check(r.t, errors.Join(err, r.wires[packet.Port].Send(packet.Frame)))
 }
 
