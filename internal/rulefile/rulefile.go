@@ -5,6 +5,7 @@ import (
 	"errors"
 	"hash/maphash"
 	"slices"
+	"strings"
 
 	"pepswitch/dataplane"
 	"pepswitch/flowtable"
@@ -25,6 +26,9 @@ func Read(path string, ports flowtable.PortNames) (*flowtable.RuleFile, error) {
 	text, err := textfile.Read(path, flowtable.MaxFileBytes)
 	if err != nil {
 		return nil, err
+	}
+	if strings.TrimSpace(text) == "" {
+		textfile.Line(1).Warnf(path, "the file is empty, and gives no rule")
 	}
 	return ports.ParseRules(path, text)
 }

@@ -1,6 +1,7 @@
 package topology
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -102,12 +103,15 @@ func (b *builder) parse(data []byte) (*Topology, error) {
 // fromDeclaredEncoding converts XML that names its code page, as SNDlib's does. An editor that saves
 // such a file as UTF-8 leaves the declaration as it was, so valid UTF-8 is taken as that.
 func fromDeclaredEncoding(data []byte) []byte {
-	if !utf8.Valid(data) && startsGML.Match(data) { // GML's specification says ISO 8859-1.
+	if utf8.Valid(data) {
+		return data
+	}
+	if startsGML.Match(data) && !holdsUTF8(data) { // GML's specification says ISO 8859-1.
 		decoded, _ := charmap.ISO8859_1.NewDecoder().Bytes(data) // Every byte has a meaning.
 		return decoded
 	}
 	declared := xmlEncoding.FindSubmatch(data)
-	if declared == nil || utf8.Valid(data) {
+	if declared == nil {
 		return data
 	}
 	encoding, err := htmlindex.Get(string(declared[1]))
@@ -119,4 +123,9 @@ func fromDeclaredEncoding(data []byte) []byte {
 		return data
 	}
 	return decoded
+}
+
+// holdsUTF8 reports whether some letter is in UTF-8, which makes any other byte a stray one and not a code page's.
+func holdsUTF8(data []byte) bool {
+	return bytes.ContainsFunc(data, func(r rune) bool { return r >= utf8.RuneSelf && r != utf8.RuneError })
 }

@@ -100,6 +100,7 @@ func TestFaultsGiveLineAndCause(t *testing.T) {
 		{"triangle.graphml", "</graphml>\n", "", ":17: unexpected EOF"},
 		{"triangle.graphml", "Oslo", "Osl\xf3", ":10: byte 0xf3 is not UTF-8"},
 		{"triangle.graphml", "Oslo", "#1 Osl\xf3", ":10: this text is not UTF-8"},
+		{"triangle.gml", "Oslo", "Osl\xf3", ":11: byte 0xf3 is not UTF-8"},
 		{"triangle.gml", "target 0", "target 7", `:15: there is no node "7"`},
 		{"triangle.gml", "id 2", "id 2 id 3", ":11: id is given twice"},
 		{"triangle.gml", "1.5E6", "", ":13: linkspeedraw has no value"},
