@@ -23,7 +23,7 @@ func newLabCommand() *cobra.Command {
   sudo pepswitch lab down`,
 	}
 	cmd.PersistentFlags().String("name", defaultLab, "the lab's `NAME`, so that several can run at once")
-	cmd.AddCommand(newLabUpCommand(), newLabStatusCommand(), newLabExecCommand(), newLabPingallCommand(),
+	cmd.AddCommand(newLabUpCommand(), newLabStatusCommand(), newLabExecCommand(), newLabPingallCommand(), newLabLoadCommand(),
 		newLabLinkCommand(), newLabDownCommand(), newLabRelayCommand())
 	return cmd
 }

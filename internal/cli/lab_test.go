@@ -38,6 +38,8 @@ func TestLabAndExperimentRefuseBadInput(t *testing.T) {
 		{"lab up --max-flows 16000001", statusUsage, "from 1 to 16000000"},
 		{"lab down --name a.b", statusUsage, "a lab's name"},
 		{"lab down --name " + strings.Repeat("a", 25), statusUsage, "up to 24"},
+		{"lab load --mbps 100001", statusUsage, "from 1 to 100000"},
+		{"lab load --duration 61m", statusUsage, "from 1s to 1h"},
 		{"lab link a b sideways", statusUsage, "not up or down"},
 		{"experiment --topology " + bad, statusFailed, "bad.yaml:4:"},
 		{"experiment --duration 1999ms", statusUsage, "--duration 1.999 is not between 2 and 3600"},
@@ -72,6 +74,18 @@ func TestLabFromUpToDown(t *testing.T) {
 	run(0, "http://127.0.0.1:", "up")
 	run(1, name, "status", "--name", "another")
 	run(0, "4 of 4 pings", "pingall")
+	var load lab.Load
+	output := run(0, "Watch the flows move at http://", "load", "--duration", "2", "--mbps", "20", "--json")
+	if err := json.Unmarshal([]byte(output[strings.Index(output, "{"):]), &load); err != nil || len(load.Paths) < 2 || len(load.Paths[0].Switches) != 3 {
+		t.Errorf("got %+v, %v", load, err)
+	}
+	carried := 0.0
+	for _, path := range load.Paths {
+		carried += path.Mbps
+	}
+	if carried < 0.9*load.DeliveredMbps || carried > 2*load.DeliveredMbps {
+		t.Errorf("the paths carried %v Mbit/s of %+v", carried, load)
+	}
 	run(7, "02:00:00:00:02:02", "exec", "H2", "--", "sh", "-c", "cat /sys/class/net/eth0/address; exit 7")
 	run(1, `no host or switch "h3"`, "exec", "h3", "--", "true")
 	run(1, "no link between", "link", "west", "east", "down")
@@ -82,6 +96,7 @@ func TestLabFromUpToDown(t *testing.T) {
 		t.Errorf("got %+v, %v", status, err)
 	}
 	run(1, "h1 cannot reach h2 at 198.18.2.2", "pingall")
+	run(1, "0 flows delivered", "load", "--duration", "1")
 	run(0, "", "down")
 	run(1, "is not up", "status")
 }

@@ -179,6 +179,7 @@ func printLab(w io.Writer, status lab.Status) error {
 	} else {
 		notes.Row("Page:", status.Page)
 	}
+	notes.Row("Traffic:", "pepswitch lab load"+labFlag(status.Name))
 	notes.Row("Logs:", status.Dir)
 	notes.Row("Remove:", "pepswitch lab down"+labFlag(status.Name))
 	return notes.Flush()
