@@ -26,8 +26,14 @@ const ViewOff = "off"
 type Config struct {
 	// Mode defaults to Pinned.
 	Mode Mode
-	// Listen is where switches connect: "tcp:HOST:PORT" or "unix:PATH". The default is "tcp:127.0.0.1:6653".
+	// Listen is where switches connect: "tcp:HOST:PORT", "ssl:HOST:PORT" or "unix:PATH".
+	// The default is "tcp:127.0.0.1:6653".
 	Listen string
+	// PrivateKey, Certificate and CACert name the PEM files that "ssl:" needs. A switch must show a certificate
+	// that the CA has signed.
+	PrivateKey, Certificate, CACert string
+	// RefuseUnlisted hangs up on a switch that is not among Switches.
+	RefuseUnlisted bool
 	// View is where the page, the state and the metrics are served: "HOST:PORT", "unix:PATH" or ViewOff.
 	// The default is "127.0.0.1:8653".
 	View string
@@ -68,6 +74,9 @@ type Switch struct {
 	Name    string
 	DPID    uint64
 	Clients []ClientPort
+	// Addresses are what traceroute shows for the switch, beside its gateways' addresses. For an IP version that has
+	// none, it shows 192.0.0.8 (RFC 7600) or a unique local address that ends in the datapath id.
+	Addresses []netip.Addr
 }
 
 // ClientPort is a port of a PE that leads to hosts.
@@ -77,6 +86,15 @@ type ClientPort struct {
 	Gateways []netip.Prefix
 	// Hosts are resolved before any traffic needs them. Others are learnt as they appear.
 	Hosts []netip.Addr
+	// Routes are the prefixes behind the port's routers. A prefix that has several routes fails over between them.
+	Routes []Route
+}
+
+// Route says that a prefix lies behind a client's router.
+type Route struct {
+	To netip.Prefix
+	// Via is the router's address on a network of the port, or its IPv6 link-local address.
+	Via netip.Addr
 }
 
 // Link gives the capacity, in each direction, of the links between two named switches.

@@ -1,15 +1,18 @@
 package controller
 
 import (
+	"crypto/tls"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 	"time"
 
 	"pepswitch/controller/internal/lldp"
 	"pepswitch/controller/internal/neighbor"
 	"pepswitch/controller/internal/routing"
+	"pepswitch/controller/internal/rules"
 	"pepswitch/controller/internal/session"
 	"pepswitch/controller/internal/topology"
 	"pepswitch/openflow"
@@ -30,8 +33,12 @@ func (c *core) admit(stream net.Conn) bool {
 	return false
 }
 
-func (c *core) serve(stream net.Conn) {
-	s, err := session.Serve(stream, c, &c.counts, c)
+func (c *core) serve(stream net.Conn, secure *tls.Config) {
+	conn := stream
+	if secure != nil {
+		conn = tls.Server(stream, secure)
+	}
+	s, err := session.Serve(conn, c, &c.counts, c)
 	c.Lock()
 	defer c.Unlock()
 	delete(c.streams, stream)
@@ -57,6 +64,8 @@ func (c *core) close() {
 func (c *core) Attached(s *session.Session, found session.Inventory) error {
 	n := c.nodes[s.DPID]
 	switch {
+	case c.config.RefuseUnlisted && (n == nil || !n.listed):
+		return errUnlisted(s.DPID)
 	case n == nil && len(c.nodes) >= maxSwitches:
 		return fmt.Errorf("switch %016x is one more than the limit of %d", s.DPID, maxSwitches)
 	case n == nil:
@@ -69,24 +78,25 @@ func (c *core) Attached(s *session.Session, found session.Inventory) error {
 	if !n.seen {
 		n.seen, c.sinceNewNode = true, 0
 	}
-	n.Session, n.ports, c.stale = s, map[uint32]bool{}, true
-	c.Logger.Info("switch connected", "switch", n.Name, "rules", len(found.Rules), "bundles", s.Bundles)
+	n.Session, n.ports = s, map[uint32]openflow.Port{}
+	c.Logger.Info("switch connected", "switch", n.Name, "rules", len(found.Rules)+len(found.Prefixes), "bundles", s.Bundles)
 
-	s.Update(append(c.router.Attach(&n.Switch, found), n.adopt(found.Rules)...), nil)
+	n.adoptRoutes(found)
+	n.takeOver(found)
 	for _, port := range found.Ports {
 		c.setPort(n, port)
 	}
 	return nil
 }
 
+func errUnlisted(dpid uint64) error {
+	return fmt.Errorf("switch %#x is not listed, and refuse_unlisted is set", dpid)
+}
+
 // nameFor names a switch that is not listed.
 func (c *core) nameFor(dpid uint64) string {
-	taken := map[string]bool{}
-	for _, n := range c.nodes {
-		taken[n.Name] = true
-	}
 	name := fmt.Sprintf("%#x", dpid)
-	for taken[name] {
+	for slices.ContainsFunc(c.config.Switches, func(sw Switch) bool { return sw.Name == name }) {
 		name += "'"
 	}
 	return name
@@ -94,7 +104,10 @@ func (c *core) nameFor(dpid uint64) string {
 
 func (c *core) detach(n *node, reason error) {
 	c.Logger.Warn("switch disconnected", "switch", n.Name, "reason", reason)
-	n.Session, n.Flows = nil, 0
+	n.Session, n.Flows, n.rereading, n.routes = nil, 0, nil, routesSent{}
+	for _, gateway := range n.Gateways {
+		gateway.Up = false
+	}
 	c.router.Detach(&n.Switch)
 	c.Links.RemoveSwitch(n.DPID)
 	c.stale = true
@@ -104,16 +117,25 @@ func (c *core) setPort(n *node, port openflow.Port) {
 	if port.Number == 0 || port.Number > openflow.PortMax {
 		return
 	}
-	wasUp := n.ports[port.Number]
-	n.ports[port.Number] = topology.Usable(port)
+	n.ports[port.Number] = port
 	if len(n.ports) > session.MaxPorts {
 		n.Session.Close(fmt.Errorf("the switch has more than %d ports", session.MaxPorts))
 	} else if gateway := n.Gateway(port.Number); gateway == nil {
 		// Client ports stay out of the database, so they neither send LLDP nor can be heard to receive it.
 		c.Links.SetPort(n.DPID, port, time.Now())
-	} else if n.ports[port.Number] && !wasUp {
+	} else {
+		c.setGateway(gateway, topology.Usable(port))
+	}
+}
+
+func (c *core) setGateway(gateway *neighbor.Gateway, up bool) {
+	if gateway == nil || gateway.Up == up {
+		return
+	}
+	if gateway.Up = up; up {
 		gateway.Refresh()
 	}
+	c.exitsStale = c.exitsStale || gateway.HasRouters()
 }
 
 // Received implements session.Handler.
@@ -130,6 +152,7 @@ func (c *core) Received(s *session.Session, m openflow.Message) {
 		}
 		delete(n.ports, m.Port.Number)
 		c.Links.RemovePort(n.DPID, m.Port.Number)
+		c.setGateway(n.Gateway(m.Port.Number), false)
 	case *openflow.Error:
 		c.warnings.Do(func() { c.Logger.Warn("a switch refused a message", "switch", n.Name, "error", m) })
 	}
@@ -152,7 +175,11 @@ func (c *core) packetIn(n *node, in *openflow.PacketIn) {
 		n.packetIns.ND++
 	default:
 		n.packetIns.Client++
-		c.router.Received(&n.Switch, in)
+		if rules.KindOf(in.Cookie) == rules.Unresolved {
+			n.hold(in.Data, now)
+		} else {
+			c.router.Received(&n.Switch, in)
+		}
 		return
 	}
 	if gateway := n.Gateway(port); gateway != nil {

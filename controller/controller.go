@@ -4,15 +4,11 @@
 package controller
 
 import (
-	"errors"
-	"fmt"
+	"crypto/tls"
 	"net"
-	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
-
-	"pepswitch/controller/internal/view"
-	"pepswitch/openflow"
 )
 
 // maxConnections leaves room for switches to reconnect before their old connections have ended.
@@ -20,58 +16,65 @@ const maxConnections = maxSwitches + 256
 
 // Controller is a running controller. Its methods may be called concurrently.
 type Controller struct {
-	core         *core
-	listener     net.Listener
-	viewListener net.Listener
-	viewServer   *http.Server
+	core *core
+
+	// mutex guards doors, and lets one Reload or Close run at a time.
+	mutex sync.Mutex
+	doors doors
+	// tls is nil unless switches have to use it.
+	tls   atomic.Pointer[tls.Config]
+	polls *time.Ticker
 
 	stop    chan struct{}
-	closing sync.Once
 	running sync.WaitGroup
 }
 
 // Start checks config, opens its addresses, and controls whatever connects until Close.
 func Start(config Config) (*Controller, error) {
-	if err := config.Validate(); err != nil {
+	config = config.withDefaults()
+	routes, err := config.check()
+	if err != nil {
 		return nil, err
 	}
-	config = config.withDefaults()
-	c := &Controller{core: newCore(config), stop: make(chan struct{})}
-	var err error
-	if c.listener, err = listen(config.Listen); err != nil {
-		return nil, fmt.Errorf("listening for switches: %w", err)
+	c := &Controller{core: newCore(config, routes), stop: make(chan struct{})}
+	if err := c.open(config); err != nil {
+		return nil, err
 	}
-	if config.View != ViewOff {
-		if c.viewListener, err = listen(config.View); err != nil {
-			_ = c.listener.Close()
-			return nil, fmt.Errorf("listening for the view: %w", err)
-		}
-		_, address, _ := splitAddress(config.View)
-		c.viewServer = view.NewServer(address, c.State, collector(c.State))
-		c.running.Go(func() { _ = c.viewServer.Serve(view.Limit(c.viewListener)) }) // it ends only when closed
-	}
-	c.running.Go(c.accept)
+	c.polls = time.NewTicker(config.PollInterval)
 	c.running.Go(c.keepTime)
 	return c, nil
 }
 
-func listen(text string) (net.Listener, error) {
-	network, address, _ := splitAddress(text)
-	if network == "unix" {
-		return openflow.Listen("punix:"+address, nil)
+// Reload makes config the configuration, but for its Logger. Connections stay, and so do the rules and flows that
+// the change does not concern. If it returns an error, nothing has changed.
+func (c *Controller) Reload(config Config) error {
+	config = config.withDefaults()
+	routes, err := config.check()
+	if err != nil {
+		return err
 	}
-	return net.Listen(network, address)
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	if c.stopped() {
+		return net.ErrClosed
+	}
+	if err := c.open(config); err != nil {
+		return err
+	}
+	c.polls.Reset(config.PollInterval)
+	c.core.Lock()
+	defer c.core.Unlock()
+	c.core.reload(config, routes)
+	return nil
 }
 
-// ListenAddr is where switches connect.
-func (c *Controller) ListenAddr() net.Addr { return c.listener.Addr() }
-
-// ViewAddr is where the view is served, or nil.
-func (c *Controller) ViewAddr() net.Addr {
-	if c.viewListener == nil {
-		return nil
+func (c *Controller) stopped() bool {
+	select {
+	case <-c.stop:
+		return true
+	default:
+		return false
 	}
-	return c.viewListener.Addr()
 }
 
 // State returns a snapshot that shares nothing with the controller.
@@ -82,44 +85,30 @@ func (c *Controller) State() State {
 }
 
 // Close stops the controller. The switches keep their rules and go on forwarding.
-func (c *Controller) Close() (err error) {
-	c.closing.Do(func() {
-		close(c.stop)
-		err = c.listener.Close()
-		if c.viewServer != nil {
-			err = errors.Join(err, c.viewServer.Close())
-		}
-		c.core.close()
-		c.running.Wait()
-	})
+func (c *Controller) Close() error {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	if c.stopped() {
+		return nil
+	}
+	close(c.stop)
+	err := c.doors.closeAllBut(doors{})
+	c.core.close()
+	c.running.Wait()
 	return err
 }
 
-func (c *Controller) accept() {
-	for {
-		stream, err := c.listener.Accept()
-		if errors.Is(err, net.ErrClosed) {
-			return
-		} else if err != nil { // out of descriptors, most likely
-			c.core.warnings.Do(func() { c.core.Logger.Warn("cannot accept a switch", "error", err) })
-			time.Sleep(tickEvery)
-		} else if c.core.admit(stream) {
-			c.running.Go(func() { c.core.serve(stream) })
-		}
-	}
-}
-
 func (c *Controller) keepTime() {
-	ticks, polls := time.NewTicker(tickEvery), time.NewTicker(c.core.config.PollInterval)
+	ticks := time.NewTicker(tickEvery)
 	defer ticks.Stop()
-	defer polls.Stop()
+	defer c.polls.Stop()
 	for {
 		step := c.core.tick
 		select {
 		case <-c.stop:
 			return
 		case <-ticks.C:
-		case <-polls.C:
+		case <-c.polls.C:
 			step = c.core.poll
 		}
 		c.core.Lock()

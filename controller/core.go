@@ -1,16 +1,15 @@
 package controller
 
 import (
-	"cmp"
+	"maps"
 	"net"
 	"slices"
 	"sync"
 	"time"
 
+	"pepswitch/controller/internal/fib"
 	"pepswitch/controller/internal/lldp"
-	"pepswitch/controller/internal/neighbor"
 	"pepswitch/controller/internal/routing"
-	"pepswitch/controller/internal/rules"
 	"pepswitch/controller/internal/session"
 	"pepswitch/controller/internal/topology"
 )
@@ -44,39 +43,18 @@ type core struct {
 	// stale says that links or switches have appeared since the last Reroute.
 	stale bool
 	ready bool
+	// exitsStale says that links, routers or routes have changed since the PEs were given their exits.
+	exitsStale bool
+	// resuming says that routing has stopped only until the switches have reported their rules for a new configuration.
+	resuming bool
 	// round is the poll that is waiting for replies, if any.
 	round *round
 }
 
-func newCore(config Config) *core {
-	c := &core{
-		config: config, started: time.Now(), signer: lldp.NewSigner(time.Now()),
-		nodes: map[uint64]*node{}, capacities: map[[2]string]float64{}, streams: map[net.Conn]bool{},
-	}
-	c.Network = routing.Network{
-		Switches: map[uint64]*routing.Switch{}, Links: topology.New(c), Level: c.level,
-		Classes: []rules.Class{{Name: defaultClass}}, IdleSeconds: uint16(config.IdleTimeout / time.Second), Logger: config.Logger,
-	}
-	for _, class := range config.Classes {
-		c.Classes = append(c.Classes, rules.Class(class))
-	}
-	for _, link := range config.Links {
-		c.capacities[link.ends()] = link.Mbps
-	}
-	for _, sw := range config.Switches {
-		n := c.addNode(sw.DPID, sw.Name)
-		for _, client := range sw.Clients {
-			n.Gateways = append(n.Gateways, neighbor.NewGateway(sw.DPID, client.Port, slices.Clone(client.Gateways), client.Hosts, n))
-			n.expectsStrangers = n.expectsStrangers || len(client.Hosts) == 0
-		}
-		if len(sw.Clients) > 0 {
-			c.Edges = append(c.Edges, &n.Switch)
-		}
-	}
-	c.TreesPerRound = cmp.Or(config.TreesPerRound, max(2, len(c.Edges)*len(c.Classes)/5))
-	c.router = map[Mode]func(*routing.Network) routing.Router{
-		Pinned: routing.NewPinned, Reactive: routing.NewReactive, ECMP: routing.NewECMP,
-	}[config.Mode](&c.Network)
+func newCore(config Config, routes *fib.Table) *core {
+	c := &core{started: time.Now(), signer: lldp.NewSigner(time.Now()), nodes: map[uint64]*node{}, streams: map[net.Conn]bool{}}
+	c.Network = routing.Network{Switches: map[uint64]*routing.Switch{}, Links: topology.New(c), Level: c.level, Logger: config.Logger}
+	c.configure(config, routes)
 	return c
 }
 
@@ -87,7 +65,7 @@ func (c *core) tick(now time.Time) {
 		}
 		n.Session.Tick()
 		for _, gateway := range n.Gateways {
-			if n.ports[gateway.Port] {
+			if gateway.Up {
 				gateway.Tick(now)
 			}
 		}
@@ -103,6 +81,9 @@ func (c *core) tick(now time.Time) {
 	if c.stale {
 		c.reroute()
 	}
+	if c.exitsStale {
+		c.chooseExits()
+	}
 	c.router.Tick()
 }
 
@@ -111,20 +92,25 @@ func (c *core) considerRouting() {
 	c.sinceNewNode++
 	missing := c.missing()
 	switch seen := slices.ContainsFunc(c.Edges, func(edge *routing.Switch) bool { return edge.Session != nil }); {
+	case slices.ContainsFunc(slices.Collect(maps.Values(c.nodes)), func(n *node) bool { return n.rereading != nil }):
+		return
+	case c.resuming:
 	case c.sinceLink >= calmTicks && len(missing) == 0 && c.router.Traced():
 	case c.sinceNewNode >= graceTicks && seen:
 		c.Logger.Warn("routing without the whole network", "missing", missing)
 	default:
 		return
 	}
-	c.routing = true
+	c.routing, c.resuming = true, false
 	c.reroute()
 }
 
 func (c *core) reroute() {
 	if c.routing && !c.closed {
 		c.stale = false
+		c.Survey()
 		c.router.Reroute(false)
+		c.chooseExits()
 	}
 }
 

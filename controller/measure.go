@@ -5,18 +5,13 @@ import (
 	"time"
 
 	"pepswitch/controller/internal/routing"
-	"pepswitch/controller/internal/rules"
 	"pepswitch/controller/internal/session"
 	"pepswitch/controller/internal/topology"
 	"pepswitch/openflow"
 )
 
-const (
-	// assumedMbps is the capacity of a link that has none in the file, and whose port reports no speed.
-	assumedMbps = 1000
-	// rarely is the number of polls between looks for silent hosts, on a PE whose ports all list theirs.
-	rarely = 5
-)
+// assumedMbps is the capacity of a link that has none in the file, and whose port reports no speed.
+const assumedMbps = 1000
 
 // round is one poll of the network. The routing that follows it waits for every reply, or half an interval.
 type round struct {
@@ -47,15 +42,9 @@ func (c *core) poll(now time.Time) {
 	for _, dpid := range c.Links.Cover() {
 		c.readPorts(c.nodes[dpid], begin())
 	}
-	everywhere := now.Sub(c.started)/c.config.PollInterval%rarely == 0
 	for _, n := range c.nodes {
-		if n.Session == nil {
-			continue
-		}
-		c.router.Poll(&n.Switch, begin)
-		// In reactive mode the controller sees the packets themselves.
-		if len(n.Gateways) > 0 && c.config.Mode != Reactive && (n.expectsStrangers || everywhere) {
-			n.searchIfNeeded()
+		if n.Session != nil {
+			c.router.Poll(&n.Switch, begin)
 		}
 	}
 }
@@ -73,24 +62,6 @@ func (c *core) readPorts(n *node, done func()) {
 		}
 		if last {
 			done()
-		}
-	})
-}
-
-// searchIfNeeded looks for silent hosts if packets have come for any.
-func (n *node) searchIfNeeded() {
-	session.Poll(n.Session, rules.CountUnresolved(), func(reply *openflow.AggregateStatsReply, _ bool) {
-		if reply.Packets == n.unresolved {
-			return
-		}
-		searched := true
-		for _, gateway := range n.Gateways {
-			if n.ports[gateway.Port] && !gateway.Search(time.Now()) {
-				searched = false
-			}
-		}
-		if searched {
-			n.unresolved = reply.Packets
 		}
 	})
 }

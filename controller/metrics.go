@@ -21,6 +21,8 @@ var (
 	linkCostMetric  = describe("link_metric", "Cost of the link in path calculations.", "from", "port", "to")
 	treesMetric     = describe("trees", "Labels that are not free, by phase.", "phase")
 	hostsMetric     = describe("hosts", "Hosts whose MAC address is known.")
+	routerUpMetric  = describe("router_up", "1 while the client's router answers.", "switch", "port", "address")
+	routesMetric    = describe("router_routes", "Prefixes behind the client's router.", "switch", "port", "address")
 	messagesMetric  = describe("messages_total", "OpenFlow messages on the wire.", "direction", "type")
 	paperMetric     = describe("paper_messages_total", "OpenFlow messages as the paper counts them.", "kind")
 )
@@ -56,6 +58,11 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		gauge(linkUpMetric, one[link.Up], labels...)
 		gauge(linkLoadMetric, link.Load, labels...)
 		gauge(linkCostMetric, float64(link.Metric), labels...)
+	}
+	for _, router := range state.Routers {
+		labels := []string{router.Switch, strconv.FormatUint(uint64(router.Port), 10), router.Address.String()}
+		gauge(routerUpMetric, one[router.Up], labels...)
+		gauge(routesMetric, float64(router.Routes), labels...)
 	}
 	phases := map[string]float64{"installing": 0, "current": 0, "draining": 0, "expiring": 0}
 	for _, tree := range state.Trees {

@@ -14,7 +14,7 @@ import (
 
 func startTwoPEs(t *testing.T) *Controller {
 	pe := func(name string, dpid uint64, gateway string) Switch {
-		return Switch{name, dpid, []ClientPort{{Port: 1, Gateways: []netip.Prefix{netip.MustParsePrefix(gateway)}}}}
+		return Switch{Name: name, DPID: dpid, Clients: []ClientPort{{Port: 1, Gateways: []netip.Prefix{netip.MustParsePrefix(gateway)}}}}
 	}
 	c, err := Start(Config{
 		Listen: "tcp:127.0.0.1:0", View: ViewOff, Logger: slog.New(slog.DiscardHandler), PollInterval: minPollInterval,

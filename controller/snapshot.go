@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"cmp"
 	"fmt"
 	"iter"
 	"maps"
@@ -8,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"pepswitch/controller/internal/fib"
 	"pepswitch/controller/internal/routing"
 )
 
@@ -71,6 +73,11 @@ func (c *core) unfinished(yield func(string) bool) {
 			}
 		}
 	}
+	for _, edge := range c.Edges {
+		if c.nodes[edge.DPID].lacksRoutes() && !yield(fmt.Sprintf("%s has yet to get its routes", edge.Name)) {
+			return
+		}
+	}
 	// Once the network works, an ordinary round of changes is no reason to wait.
 	for _, n := range c.nodes {
 		busy := n.Session != nil && !n.Session.Settled()
@@ -88,7 +95,7 @@ func (c *core) state() State {
 	c.ready = len(waiting) == 0
 	return State{
 		Mode: c.config.Mode, UptimeSeconds: time.Since(c.started).Seconds(), Ready: c.ready, Waiting: waiting,
-		Switches: c.switchStates(), Links: c.linkStates(), Trees: c.treeStates(), Hosts: c.hostStates(),
+		Switches: c.switchStates(), Links: c.linkStates(), Trees: c.treeStates(), Hosts: c.hostStates(), Routers: c.routerStates(),
 		Messages: MessageCounts{c.counts.Sent(), c.counts.Received(), PaperCounts{c.counts.Updates, c.counts.Polls, c.counts.Reactive}},
 	}
 }
@@ -146,5 +153,24 @@ func (c *core) hostStates() []HostState {
 		}
 	}
 	slices.SortFunc(states, func(a, b HostState) int { return a.Address.Compare(b.Address) })
+	return states
+}
+
+func (c *core) routerStates() []RouterState {
+	routes := map[fib.Router]int{}
+	for _, exit := range c.Routes.Exits {
+		for _, router := range exit.Routers {
+			routes[router] += exit.Prefixes
+		}
+	}
+	states := []RouterState{}
+	for router, n := range routes {
+		gateway := c.nodes[router.DPID].Gateway(router.Port)
+		_, answers := gateway.Lookup(router.Address)
+		states = append(states, RouterState{router.Address, c.nodes[router.DPID].Name, router.Port, answers && gateway.Up, n})
+	}
+	slices.SortFunc(states, func(a, b RouterState) int {
+		return cmp.Or(a.Address.Compare(b.Address), cmp.Compare(a.Switch, b.Switch), cmp.Compare(a.Port, b.Port))
+	})
 	return states
 }

@@ -8,7 +8,8 @@ type State struct {
 	Mode          Mode    `json:"mode"`
 	UptimeSeconds float64 `json:"uptime_seconds"`
 	// Ready says that traffic can flow: every listed switch is connected and has confirmed its rules, every listed
-	// link is up in both directions, every PE reaches every other, and every listed host has answered.
+	// link is up in both directions, every PE reaches every other, every listed host has answered, and the PEs have
+	// all routes.
 	Ready bool `json:"ready"`
 	// Waiting gives the first few reasons why Ready is false.
 	Waiting  []string      `json:"waiting"`
@@ -16,6 +17,7 @@ type State struct {
 	Links    []LinkState   `json:"links"`
 	Trees    []TreeState   `json:"trees"`
 	Hosts    []HostState   `json:"hosts"`
+	Routers  []RouterState `json:"routers"`
 	Messages MessageCounts `json:"messages"`
 }
 
@@ -86,6 +88,17 @@ type HostState struct {
 	MAC     string     `json:"mac"`
 	Switch  string     `json:"switch"`
 	Port    uint32     `json:"port"`
+}
+
+// RouterState describes a client's router.
+type RouterState struct {
+	Address netip.Addr `json:"address"`
+	Switch  string     `json:"switch"`
+	Port    uint32     `json:"port"`
+	// Up says that it answers ARP or neighbour discovery.
+	Up bool `json:"up"`
+	// Routes is the number of prefixes behind it.
+	Routes int `json:"routes"`
 }
 
 // MessageCounts counts the OpenFlow messages of all switches.

@@ -12,6 +12,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"pepswitch/controller/internal/fib"
 	"pepswitch/controller/internal/rules"
 )
 
@@ -41,23 +42,34 @@ func fault(path, format string, args ...any) error {
 
 // Validate returns the first fault as a *ConfigError.
 func (c Config) Validate() error {
-	c = c.withDefaults()
-	for _, check := range []func() error{c.checkSettings, c.checkSwitches, c.checkLinks, c.checkClasses} {
+	_, err := c.withDefaults().check()
+	return err
+}
+
+// check returns the table of routes too, since it has to build it.
+func (c Config) check() (*fib.Table, error) {
+	for _, check := range []func() error{c.checkSettings, c.checkSwitches, c.checkRoutes, c.checkLinks, c.checkClasses} {
 		if err := check(); err != nil {
-			return err
+			return nil, err
 		}
 	}
-	return nil
+	return c.routeTable()
 }
 
 func (c Config) checkSettings() error {
-	_, _, listenOK := splitAddress(c.Listen)
+	address, secure := cutTLS(c.Listen)
+	network, _, listenOK := splitAddress(address)
+	files := []string{c.PrivateKey, c.Certificate, c.CACert}
 	_, _, viewOK := splitAddress(c.View)
 	switch t, m := c.Thresholds, c.Metrics; {
 	case !slices.Contains([]Mode{Pinned, Reactive, ECMP}, c.Mode):
 		return fault("mode", "%q is not pinned, reactive or ecmp", c.Mode)
-	case !listenOK:
-		return fault("listen", "%q is not tcp:HOST:PORT or unix:PATH", c.Listen)
+	case !listenOK || secure && network != "tcp":
+		return fault("listen", "%q is not tcp:HOST:PORT, ssl:HOST:PORT or unix:PATH", c.Listen)
+	case secure && slices.Contains(files, ""):
+		return fault("listen", "ssl: needs all of private_key, certificate and ca_cert")
+	case !secure && strings.Join(files, "") != "":
+		return fault("listen", "%q has no TLS, so private_key, certificate and ca_cert would protect nothing: use ssl:HOST:PORT", c.Listen)
 	case !viewOK && c.View != ViewOff:
 		return fault("view", "%q is not HOST:PORT, unix:PATH or off", c.View)
 	case c.IdleTimeout < time.Second || c.IdleTimeout > maxIdleTimeout || c.IdleTimeout%time.Second != 0:
@@ -90,6 +102,8 @@ func splitAddress(text string) (network, address string, ok bool) {
 	_, err = strconv.ParseUint(port, 10, 16)
 	return "tcp", net.JoinHostPort(host, port), err == nil
 }
+
+func cutTLS(listen string) (address string, secure bool) { return strings.CutPrefix(listen, "ssl:") }
 
 func checkName(path, name string, taken map[string]bool) error {
 	switch {
@@ -124,6 +138,11 @@ func (c Config) checkSwitches() error {
 			return fault(path+".dpid", "%#x already belongs to %q", sw.DPID, owner)
 		}
 		owners[sw.DPID] = sw.Name
+		for j, address := range sw.Addresses {
+			if !address.IsGlobalUnicast() || address.Is4In6() || address.Zone() != "" {
+				return fault(fmt.Sprintf("%s.addresses[%d]", path, j), "%v is not a unicast address", address)
+			}
+		}
 		for j, client := range sw.Clients {
 			path := fmt.Sprintf("%s.clients[%d]", path, j)
 			if slices.ContainsFunc(sw.Clients[:j], func(other ClientPort) bool { return other.Port == client.Port }) {

@@ -15,19 +15,23 @@ const formatVersion = 1
 
 // file is the layout of the YAML file. A pointer tells a zero that was written from a key that was left out.
 type file struct {
-	Line          textfile.Line `yaml:"-"`
-	Version       int           `yaml:"version"`
-	Mode          text          `yaml:"mode,omitempty"`
-	Listen        text          `yaml:"listen,omitempty"`
-	View          text          `yaml:"view,omitempty"`
-	IdleTimeout   text          `yaml:"idle_timeout,omitempty"`
-	PollInterval  text          `yaml:"poll_interval,omitempty"`
-	TreesPerRound text          `yaml:"trees_per_round,omitempty"`
-	Thresholds    thresholds    `yaml:"thresholds,omitempty,flow"`
-	Metrics       metrics       `yaml:"metrics,omitempty,flow"`
-	Switches      []switchEntry `yaml:"switches"`
-	Links         []linkEntry   `yaml:"links,omitempty"`
-	Classes       []classEntry  `yaml:"classes,omitempty"`
+	Line           textfile.Line `yaml:"-"`
+	Version        int           `yaml:"version"`
+	Mode           text          `yaml:"mode,omitempty"`
+	Listen         text          `yaml:"listen,omitempty"`
+	PrivateKey     text          `yaml:"private_key,omitempty" empty:"refused"`
+	Certificate    text          `yaml:"certificate,omitempty" empty:"refused"`
+	CACert         text          `yaml:"ca_cert,omitempty" empty:"refused"`
+	RefuseUnlisted bool          `yaml:"refuse_unlisted,omitempty" empty:"refused"`
+	View           text          `yaml:"view,omitempty"`
+	IdleTimeout    text          `yaml:"idle_timeout,omitempty"`
+	PollInterval   text          `yaml:"poll_interval,omitempty"`
+	TreesPerRound  text          `yaml:"trees_per_round,omitempty"`
+	Thresholds     thresholds    `yaml:"thresholds,omitempty,flow"`
+	Metrics        metrics       `yaml:"metrics,omitempty,flow"`
+	Switches       []switchEntry `yaml:"switches"`
+	Links          []linkEntry   `yaml:"links,omitempty"`
+	Classes        []classEntry  `yaml:"classes,omitempty"`
 }
 
 type thresholds struct {
@@ -44,17 +48,20 @@ type metrics struct {
 }
 
 type switchEntry struct {
-	Line    textfile.Line `yaml:"-"`
-	Name    string        `yaml:"name"`
-	DPID    text          `yaml:"dpid"`
-	Clients []clientEntry `yaml:"clients,omitempty"`
+	Line      textfile.Line `yaml:"-"`
+	Name      string        `yaml:"name"`
+	DPID      text          `yaml:"dpid"`
+	Addresses []text        `yaml:"addresses,omitempty,flow"`
+	Clients   []clientEntry `yaml:"clients,omitempty"`
 }
 
 type clientEntry struct {
-	Line     textfile.Line `yaml:"-"`
-	Port     uint32        `yaml:"port"`
-	Gateways []text        `yaml:"gateways,flow"`
-	Hosts    []text        `yaml:"hosts,omitempty,flow"`
+	Line       textfile.Line `yaml:"-"`
+	Port       uint32        `yaml:"port"`
+	Gateways   []text        `yaml:"gateways,flow"`
+	Hosts      []text        `yaml:"hosts,omitempty,flow"`
+	Routes     []routeEntry  `yaml:"routes,omitempty"`
+	RoutesFile text          `yaml:"routes_file,omitempty" empty:"refused"`
 }
 
 type linkEntry struct {
@@ -131,7 +138,7 @@ func parseGateway(s string) (netip.Prefix, error) {
 func parseHost(s string) (netip.Addr, error) {
 	address, err := netip.ParseAddr(s)
 	if err != nil {
-		return address, fmt.Errorf("%q is not an IP address", s)
+		return address, fmt.Errorf("%.60q is not an IP address", s)
 	}
 	return address, nil
 }

@@ -12,14 +12,19 @@ import (
 func Format(c controller.Config) []byte {
 	f := file{
 		Version: formatVersion, Mode: textOf(c.Mode), Listen: textOf(c.Listen), View: textOf(c.View),
+		PrivateKey: textOf(c.PrivateKey), Certificate: textOf(c.Certificate), CACert: textOf(c.CACert), RefuseUnlisted: c.RefuseUnlisted,
 		IdleTimeout: textOf(c.IdleTimeout), PollInterval: textOf(c.PollInterval), TreesPerRound: textOf(c.TreesPerRound),
 		Thresholds: thresholds{Warning: given(c.Thresholds.Warning), Congestion: given(c.Thresholds.Congestion)},
 		Metrics:    metrics{Normal: given(c.Metrics.Normal), Warning: given(c.Metrics.Warning), Congestion: given(c.Metrics.Congestion)},
 	}
 	for _, sw := range c.Switches {
-		entry := switchEntry{Name: sw.Name, DPID: textOf(fmt.Sprintf("%#x", sw.DPID))}
+		entry := switchEntry{Name: sw.Name, DPID: textOf(fmt.Sprintf("%#x", sw.DPID)), Addresses: textsOf(sw.Addresses)}
 		for _, client := range sw.Clients {
-			entry.Clients = append(entry.Clients, clientEntry{Port: client.Port, Gateways: textsOf(client.Gateways), Hosts: textsOf(client.Hosts)})
+			port := clientEntry{Port: client.Port, Gateways: textsOf(client.Gateways), Hosts: textsOf(client.Hosts)}
+			for _, route := range client.Routes {
+				port.Routes = append(port.Routes, routeEntry{To: textOf(route.To), Via: textOf(route.Via)})
+			}
+			entry.Clients = append(entry.Clients, port)
 		}
 		f.Switches = append(f.Switches, entry)
 	}

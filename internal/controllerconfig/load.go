@@ -1,6 +1,7 @@
 package controllerconfig
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -15,7 +16,7 @@ func Load(path string) (controller.Config, error) {
 	if err := textfile.ReadYAML(path, &f); err != nil {
 		return controller.Config{}, err
 	}
-	r := reader{name: path, lines: map[string]textfile.Line{"": max(f.Line, 1)}}
+	r := reader{name: path, lines: map[string]textfile.Line{"": max(f.Line, 1)}, routesFiles: map[string]routesFile{}}
 	if f.Version != formatVersion {
 		r.fail("version", fmt.Sprintf("this program reads files that say \"version: %d\"", formatVersion))
 	}
@@ -30,7 +31,9 @@ func Load(path string) (controller.Config, error) {
 type reader struct {
 	name  string
 	lines map[string]textfile.Line
-	err   error
+	// routesFiles is by the path of the client port.
+	routesFiles map[string]routesFile
+	err         error
 }
 
 func (r *reader) fail(path, cause string) {
@@ -39,7 +42,7 @@ func (r *reader) fail(path, cause string) {
 		known = known[:max(strings.LastIndexAny(known, ".["), 0)]
 	}
 	if r.err == nil {
-		r.err = r.lines[known].Errorf(r.name, "%s: %s", path, cause)
+		r.err = cmp.Or(r.inRoutesFile(path, cause), r.lines[known].Errorf(r.name, "%s: %s", path, cause))
 	}
 }
 
@@ -86,12 +89,16 @@ func nonZero[T comparable](r *reader, path string, given *T) (value T) {
 func (r *reader) config(f *file) controller.Config {
 	r.lines["thresholds"], r.lines["metrics"] = f.Thresholds.Line, f.Metrics.Line
 	c := controller.Config{
-		Mode:          controller.Mode(strings.ToLower(r.text("mode", f.Mode))),
-		Listen:        r.text("listen", f.Listen),
-		View:          r.text("view", f.View),
-		IdleTimeout:   parsed(r, "idle_timeout", f.IdleTimeout, parseDuration),
-		PollInterval:  parsed(r, "poll_interval", f.PollInterval, parseDuration),
-		TreesPerRound: parsed(r, "trees_per_round", f.TreesPerRound, parseCount),
+		Mode:           controller.Mode(strings.ToLower(r.text("mode", f.Mode))),
+		Listen:         r.text("listen", f.Listen),
+		PrivateKey:     r.file("private_key", f.PrivateKey),
+		Certificate:    r.file("certificate", f.Certificate),
+		CACert:         r.file("ca_cert", f.CACert),
+		RefuseUnlisted: f.RefuseUnlisted,
+		View:           r.text("view", f.View),
+		IdleTimeout:    parsed(r, "idle_timeout", f.IdleTimeout, parseDuration),
+		PollInterval:   parsed(r, "poll_interval", f.PollInterval, parseDuration),
+		TreesPerRound:  parsed(r, "trees_per_round", f.TreesPerRound, parseCount),
 		Thresholds: controller.Thresholds{
 			Warning:    nonZero(r, "thresholds.warning", f.Thresholds.Warning),
 			Congestion: nonZero(r, "thresholds.congestion", f.Thresholds.Congestion),
@@ -125,12 +132,14 @@ func (r *reader) config(f *file) controller.Config {
 
 func (r *reader) datapath(path string, entry switchEntry) controller.Switch {
 	sw := controller.Switch{Name: entry.Name, DPID: parsed(r, path+".dpid", entry.DPID, parseDPID)}
+	sw.Addresses = parsedList(r, path+".addresses", entry.Addresses, parseHost)
 	for i, client := range entry.Clients {
 		path := r.enter(client.Line, "%s.clients[%d]", path, i)
 		sw.Clients = append(sw.Clients, controller.ClientPort{
 			Port:     client.Port,
 			Gateways: parsedList(r, path+".gateways", client.Gateways, parseGateway),
 			Hosts:    parsedList(r, path+".hosts", client.Hosts, parseHost),
+			Routes:   r.routes(path, client),
 		})
 	}
 	return sw

@@ -147,6 +147,11 @@ func (h Host) Gateways() []netip.Prefix {
 	return []netip.Prefix{netip.PrefixFrom(h.IPv4.Prev(), 24), netip.PrefixFrom(h.IPv6.Prev(), 64)}
 }
 
+// Addresses returns the IPv4 and IPv6 addresses that traceroute shows for a P node.
+func (s Switch) Addresses() []netip.Addr {
+	return []netip.Addr{netip.AddrFrom4([4]byte{198, 18, 0, byte(s.DPID)}), netip.MustParseAddr(fmt.Sprintf("2001:db8::%d", s.DPID))}
+}
+
 func (s Switch) portMAC(port uint32) net.HardwareAddr {
 	return net.HardwareAddr{2, 0, 1, byte(s.DPID), byte(port >> 8), byte(port)}
 }
@@ -164,6 +169,9 @@ func (l *Lab) ControllerConfig() controller.Config {
 	}
 	for _, sw := range l.Switches {
 		listed := controller.Switch{Name: sw.Name, DPID: sw.DPID}
+		if !sw.PE {
+			listed.Addresses = sw.Addresses()
+		}
 		for _, host := range l.Hosts {
 			if host.Switch == sw.Name {
 				listed.Clients = append(listed.Clients, controller.ClientPort{

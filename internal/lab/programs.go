@@ -101,6 +101,9 @@ func (l *Lab) KillSwitch(name string) error {
 // KillController ends the controller as kill -9 does.
 func (l *Lab) KillController() error { return l.kill(controllerProgram) }
 
+// ControllerPid returns the id of the controller's process, or 0 if it does not run.
+func (l *Lab) ControllerPid() int { return livePid(l.Dir, controllerProgram) }
+
 // Pids returns the ids of the switches and the controller that this process started, and has not killed.
 func (l *Lab) Pids() []int {
 	l.mutex.Lock()

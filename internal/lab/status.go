@@ -38,7 +38,7 @@ func (l *Lab) Status(ctx context.Context) (Status, error) {
 			status.LinksDown = append(status.LinksDown, link)
 		}
 	}
-	running := livePid(l.Dir, controllerProgram) != 0
+	running := l.ControllerPid() != 0
 	switch {
 	case strings.HasPrefix(l.External, "tcp:") && !running:
 		status.Ended = append(status.Ended, "the relay to the controller")

@@ -6,6 +6,7 @@ ARCH ?= $(shell command -v $(GO) >/dev/null && $(GO) env GOARCH)
 VERSION ?= $(shell sed -n 's/^var release = "\(.*\)"$$/\1/p' internal/cli/version.go)
 BINARY = bin/pepswitch
 DIST = dist
+UNITS = pepswitch.service pepswitch-controller.service
 
 # These have real prerequisites, so that `sudo make install` needs no Go after `make`.
 SOURCE_FOLDERS = bench cmd controller dataplane flowtable internal mpls ofagent openflow scripts/manuals
@@ -30,11 +31,11 @@ install: $(BINARY) $(MANUALS)/man
 	install -Dm644 -t "$(DESTDIR)$(PREFIX)/share/pepswitch" scripts/mininet_pepswitch.py
 	install -Dm644 -t "$(DESTDIR)$(PREFIX)/share/doc/pepswitch" LICENSE NOTICE $(wildcard README.md)
 	for file in $$(find docs examples -type f ! -name '*.go' ! -name '*.pyc'); do install -Dm644 "$$file" "$(DESTDIR)$(PREFIX)/share/doc/pepswitch/$$file" || exit; done
-	sed 's|@BINDIR@|$(PREFIX)/bin|' scripts/packaging/pepswitch.service | install -Dm644 /dev/stdin "$(DESTDIR)$(UNITDIR)/pepswitch.service"
+	for unit in $(UNITS); do sed 's|@BINDIR@|$(PREFIX)/bin|' "scripts/packaging/$$unit" | install -Dm644 /dev/stdin "$(DESTDIR)$(UNITDIR)/$$unit" || exit; done
 
 .PHONY: uninstall
 uninstall:
-	rm -f "$(DESTDIR)$(PREFIX)/bin/pepswitch" "$(DESTDIR)$(UNITDIR)/pepswitch.service"
+	rm -f "$(DESTDIR)$(PREFIX)/bin/pepswitch" $(foreach unit,$(UNITS),"$(DESTDIR)$(UNITDIR)/$(unit)")
 	rm -f "$(DESTDIR)$(PREFIX)/share/man/man8/"pepswitch.8 "$(DESTDIR)$(PREFIX)/share/man/man8/"pepswitch-*.8
 	rm -f "$(DESTDIR)$(PREFIX)/share/bash-completion/completions/pepswitch" "$(DESTDIR)$(PREFIX)/share/zsh/vendor-completions/_pepswitch"
 	rm -f "$(DESTDIR)$(PREFIX)/share/fish/vendor_completions.d/pepswitch.fish"

@@ -6,8 +6,6 @@ import (
 
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
-
-	"pepswitch/controller/internal/rules"
 )
 
 // Protocol sorts the frames that reach the controller.
@@ -80,8 +78,6 @@ func parseND(mac [6]byte, packet []byte) Message {
 	source, hopLimit, icmp := addressOf(packet[8:24]), packet[7], packet[headerLen:]
 	m := Message{Protocol: ND, mac: mac, from: source}
 	switch typ := icmp[0]; {
-	case typ == layers.ICMPv6TypeEchoReply && len(icmp) >= 8 && string(icmp[4:8]) == searchID:
-		m.claims = source
 	case typ != layers.ICMPv6TypeNeighborSolicitation && typ != layers.ICMPv6TypeNeighborAdvertisement:
 		return Message{}
 	case hopLimit != ndHopLimit || len(icmp) < targetAt+16 || icmp[1] != 0:
@@ -139,7 +135,7 @@ func icmpv6(typ uint8, from, to station, body gopacket.SerializableLayer) []byte
 // question asks who has an address.
 func question(from station, address netip.Addr) []byte {
 	if address.Is4() {
-		return arp(layers.ARPRequest, from, station{address, rules.Broadcast})
+		return arp(layers.ARPRequest, from, station{address, [6]byte(layers.EthernetBroadcast)})
 	}
 	b := address.As16()
 	solicited := netip.AddrFrom16([16]byte{0xff, 0x02, 11: 1, 12: 0xff, 13: b[13], 14: b[14], 15: b[15]})
@@ -161,12 +157,4 @@ func answer(from, to station) []byte {
 		Flags: flags, TargetAddress: from.address.AsSlice(),
 		Options: layers.ICMPv6Options{{Type: layers.ICMPv6OptTargetAddress, Data: from.mac[:]}},
 	})
-}
-
-// searchID is the identifier and sequence number of a roll call.
-const searchID = "peps"
-
-// rollCall pings every IPv6 host of a link.
-func rollCall(from station) []byte {
-	return icmpv6(layers.ICMPv6TypeEchoRequest, from, multicast(allNodes), gopacket.Payload(searchID))
 }

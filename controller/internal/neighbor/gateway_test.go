@@ -3,10 +3,9 @@ package neighbor
 import (
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 	"time"
-
-	"github.com/google/gopacket/layers"
 
 	"pepswitch/internal/testenv"
 )
@@ -20,20 +19,27 @@ var (
 // link is a gateway, with what it has sent and reported.
 type link struct {
 	*Gateway
-	now     time.Time
-	sent    []Message
-	changed []netip.Addr
+	now      time.Time
+	sent     []Message
+	changed  []netip.Addr
+	released []string
+	muted    int
 }
 
 func newLink(listed ...netip.Addr) *link {
 	l := &link{now: time.Unix(1e9, 0)}
-	l.Gateway = NewGateway(1, 1, []netip.Prefix{netip.PrefixFrom(gateway4, 16), netip.PrefixFrom(gateway6, 64)}, listed, l)
+	l.Gateway = NewGateway(1, 1, []netip.Prefix{netip.PrefixFrom(gateway4, 16), netip.PrefixFrom(gateway6, 64)}, listed, nil, l)
+	l.Up = true
 	return l
 }
 
 func (l *link) Emit(_ uint32, frame []byte)                { l.sent = append(l.sent, Parse(frame)) }
 func (l *link) HostChanged(_ *Gateway, address netip.Addr) { l.changed = append(l.changed, address) }
-func (l *link) hear(frame []byte)                          { l.Receive(Parse(frame), l.now) }
+func (l *link) Mute(netip.Addr)                            { l.muted++ }
+func (l *link) Release(_ *Gateway, _ netip.Addr, frame []byte) {
+	l.released = append(l.released, string(frame))
+}
+func (l *link) hear(frame []byte) { l.Receive(Parse(frame), l.now) }
 
 func (l *link) wait(d time.Duration) {
 	for end := l.now.Add(d); l.now.Before(end); l.now = l.now.Add(100 * time.Millisecond) {
@@ -129,32 +135,57 @@ func TestLimits(t *testing.T) {
 	}
 }
 
-func TestSearchIsBoundedAndGoesOn(t *testing.T) {
+func TestPacketsWaitForTheirHost(t *testing.T) {
 	l := newLink()
-	searches := 0
-	for range 600 {
-		if l.wait(100 * time.Millisecond); l.Search(l.now) {
-			searches++
+	want := strings.Split("abcdefghi", "")
+	for _, frame := range want {
+		l.Hold(host6.address, []byte(frame), l.now)
+	}
+	if len(l.sent) != 1 || l.sent[0].seeks != host6.address || len(l.released) > 0 || l.muted != 1 {
+		t.Fatalf("sent %+v, released %q and muted %d", l.sent, l.released, l.muted)
+	}
+	if l.hear(answer(host6, station{gateway6, l.MAC})); !slices.Equal(l.released, want[:maxHeld]) {
+		t.Errorf("released %q", l.released)
+	}
+
+	l.released, l.muted = nil, 0
+	l.Hold(host4.address, make([]byte, maxHeldBytes), l.now)
+	l.Hold(host4.address.Next(), []byte("one byte too many"), l.now)
+	if l.wait(attempts * retryAfter); len(l.released) > 0 || l.muted != 1 {
+		t.Fatalf("released %d packets early, and muted %d", len(l.released), l.muted)
+	}
+	if l.wait(retryAfter); len(l.released) != 1 || l.heldBytes != 0 || l.count() != 1 {
+		t.Errorf("released %d packets of a host that is not there", len(l.released))
+	}
+}
+
+func TestRouterIsWatchedThroughAFlood(t *testing.T) {
+	router := station{netip.MustParseAddr("fe80::2"), host6.mac}
+	l := newLink()
+	l.Gateway = NewGateway(1, 1, l.Gateways, nil, []netip.Addr{router.address}, l)
+	l.Up = true
+	reply := answer(router, station{gateway6, l.MAC})
+	if l.wait(retryAfter); !l.Awaits(router.address) || len(l.sent) != 1 || l.sent[0].seeks != router.address {
+		t.Fatalf("sent %+v", l.sent)
+	}
+	l.hear(reply)
+	for range 10 {
+		l.wait(retryAfter)
+		for range maxMessagesPerTick {
+			l.hear(question(host4, host4.address.Next()))
 		}
+		l.hear(reply)
 	}
-	var sought []netip.Addr
-	for _, m := range l.sent {
-		if m.seeks.IsValid() {
-			sought = append(sought, m.seeks)
-		}
+	if want := []netip.Addr{router.address, host4.address}; !slices.Equal(l.changed, want) {
+		t.Fatalf("reported %v, want %v", l.changed, want)
 	}
-	if want := searches*maxSweep - 1; searches > 12 || len(slices.Compact(sought)) != want || !slices.IsSortedFunc(sought, netip.Addr.Compare) {
-		t.Errorf("%d searches in a minute asked for %d addresses, want %d different ones", searches, len(sought), want)
-	}
-	reply := rollCall(host6)
-	reply[14+40] = layers.ICMPv6TypeEchoReply
-	if l.hear(reply); l.count() != 1 {
-		t.Error("did not learn from the answer to a roll call")
+	if l.wait((attempts + 2) * retryAfter); len(l.changed) != 3 || l.count() != 1 || l.Awaits(router.address) {
+		t.Errorf("reported %v of a router that fell silent", l.changed)
 	}
 }
 
 func FuzzReceive(f *testing.F) {
-	for _, frame := range [][]byte{question(host4, gateway4), question(host6, gateway6), answer(host4, host4), answer(host6, host6), rollCall(host6)} {
+	for _, frame := range [][]byte{question(host4, gateway4), question(host6, gateway6), answer(host4, host4), answer(host6, host6)} {
 		f.Add(frame)
 	}
 	f.Fuzz(func(t *testing.T, frame []byte) {

@@ -35,9 +35,9 @@ func edgeLabel(index int) uint32 { return label.First + uint32(index) }
 
 func (r *ecmp) Attach(sw *Switch, found session.Inventory) []openflow.Message {
 	s := &spreader{rules.SetOf(found.Rules, rules.Spread), map[uint32][]uint32{}, map[*Switch][]uint32{}}
-	for _, id := range found.Groups {
-		if rules.OwnsGroup(id) {
-			s.groups[id] = nil
+	for _, group := range found.Groups {
+		if rules.OwnsGroup(group.ID) {
+			s.groups[group.ID] = nil
 		}
 	}
 	r.switches[sw] = s
@@ -91,11 +91,7 @@ func (r *ecmp) changes(sw *Switch, s *spreader) (changes []openflow.Message) {
 			s.groups[id] = ports
 			delete(unused, id)
 		}
-		var networks []netip.Prefix
-		if len(sw.Gateways) > 0 {
-			networks = egress.networks()
-		}
-		want = append(want, rules.SpreadOnwards(edgeLabel(i), sw.hop(next), networks)...)
+		want = append(want, rules.SpreadOnwards(edgeLabel(i), sw.hop(next), egress.DPID, len(sw.Gateways) > 0)...)
 	}
 	changes = append(changes, s.rules.Become(want)...)
 	for id := range unused {
@@ -131,6 +127,7 @@ func (r *ecmp) Labels() map[uint64]int {
 }
 
 func (r *ecmp) Traced() bool                              { return true }
+func (r *ecmp) ExitsChanged()                             {}
 func (r *ecmp) Tick()                                     {}
 func (r *ecmp) Poll(*Switch, func() func())               {}
 func (r *ecmp) Received(*Switch, openflow.Message)        {}

@@ -10,6 +10,12 @@ import (
 	"pepswitch/controller/internal/rules"
 )
 
+// Destination is that of an untagged IP packet.
+func Destination(frame []byte) netip.Addr {
+	flow, _ := parseFlow(frame)
+	return flow.Dst
+}
+
 // parseFlow reads an untagged IP packet; of any other frame it returns no addresses. The flow is exact unless
 // fragmentation or an extension header may hide its ports.
 func parseFlow(frame []byte) (flow rules.FiveTuple, exact bool) {

@@ -32,13 +32,15 @@ type pinned struct {
 	installing map[*Switch]int
 	waited     int
 	censuses   map[*Switch]*census
+	// lost has the pairs of an ingress and an egress that is out of its sight.
+	lost map[[2]*Switch]bool
 }
 
 // NewPinned returns the paper's router.
 func NewPinned(network *Network) Router {
 	r := &pinned{
 		Network: network, targets: map[label.Destination]rules.Target{}, byTag: map[uint32]label.Destination{},
-		installing: map[*Switch]int{}, censuses: map[*Switch]*census{},
+		installing: map[*Switch]int{}, censuses: map[*Switch]*census{}, lost: map[[2]*Switch]bool{},
 	}
 	insert := openflow.InsertFlow{IdleTimeout: network.IdleSeconds}
 	if slices.ContainsFunc(network.Classes, func(class rules.Class) bool { return class.DSCP != nil }) {
@@ -52,7 +54,7 @@ func NewPinned(network *Network) Router {
 				tag++
 			}
 			r.destinations, r.byTag[tag] = append(r.destinations, to), to
-			r.targets[to] = rules.Target{Tag: tag, Networks: egress.networks(), Class: class, Rank: rank}
+			r.targets[to] = rules.Target{Tag: tag, Egress: egress.DPID, Class: class, Rank: rank}
 		}
 	}
 	r.pin, r.labels = insert.Action(), label.New(network.Links, r.edges, label.First, label.Last)
@@ -61,12 +63,15 @@ func NewPinned(network *Network) Router {
 
 func (r *pinned) Attach(sw *Switch, found session.Inventory) []openflow.Message {
 	changes := leftovers(found, false, rules.Spread, rules.Flow)
+	if len(sw.Gateways) == 0 { // it may have been a PE
+		changes = append(changes, leftovers(found, true, rules.Route)...)
+	}
 	var ops []label.Op
-	purge := map[uint32]bool{}
+	purge, misplaced := map[uint32]bool{}, map[label.Op]bool{}
 	places := map[label.Destination]map[string]bool{}
 	for _, rule := range found.Rules {
 		kind := rules.KindOf(rule.Cookie)
-		if kind != rules.Label && kind != rules.Route || rule.Table == openflow.TableDFT {
+		if kind != rules.Label && (kind != rules.Route || len(sw.Gateways) == 0) || rule.Table == openflow.TableDFT {
 			continue
 		}
 		tag, number := rules.LabelOf(rule.Cookie)
@@ -80,17 +85,17 @@ func (r *pinned) Attach(sw *Switch, found session.Inventory) []openflow.Message 
 			if places[to] == nil {
 				places[to] = r.placesOf(to)
 			}
-			// The network or the class has left the configuration.
-			if len(sw.Gateways) == 0 || !places[to][rules.Place(rule.Priority, rule.Match)] {
-				changes = append(changes, rules.Delete(rule))
-				continue
-			}
 			op.Verb = label.Route
+			// The class has changed, or an earlier release put the rule there.
+			if !places[to][rules.Place(rule.Table, rule.Priority, rule.Match)] {
+				changes, misplaced[op] = append(changes, rules.Delete(rule)), true
+			}
 		case rule.IdleTimeout > 0:
 			op.Verb = label.Expire
 		}
 		ops = append(ops, op)
 	}
+	changes = append(changes, r.changes(sw, &label.Batch{Ops: slices.Collect(maps.Keys(misplaced))})...)
 	ops = slices.DeleteFunc(ops, func(op label.Op) bool { return purge[op.Label] })
 	for _, number := range r.labels.Attach(sw.DPID, ops) {
 		purge[number] = true
@@ -107,7 +112,7 @@ func (r *pinned) Attach(sw *Switch, found session.Inventory) []openflow.Message 
 func (r *pinned) placesOf(to label.Destination) map[string]bool {
 	places := map[string]bool{}
 	for _, mod := range r.targets[to].Routes(0, 0) {
-		places[rules.Place(mod.Priority, mod.Match)] = true
+		places[rules.Place(mod.Table, mod.Priority, mod.Match)] = true
 	}
 	return places
 }
@@ -201,6 +206,31 @@ func (r *pinned) Received(sw *Switch, m openflow.Message) {
 }
 
 func (r *pinned) HostChanged(netip.Addr) []openflow.Message { return nil }
+
+// ExitsChanged frees the flows that are pinned to a PE which has gone, so that they can take their prefix's other PE.
+// A flow that has none is pinned again as it was.
+func (r *pinned) ExitsChanged() {
+	if len(r.Routes.Exits) == 0 {
+		return
+	}
+	for _, ingress := range r.Edges {
+		var changes []openflow.Message
+		for _, egress := range r.Edges {
+			pair := [2]*Switch{ingress, egress}
+			if _, inSight := r.distance(ingress, egress); inSight || ingress.Session == nil {
+				delete(r.lost, pair)
+			} else if !r.lost[pair] && ingress.Session.Pins {
+				r.lost[pair] = true
+				for rank := range r.Classes {
+					changes = append(changes, r.targets[label.Destination{Egress: egress.DPID, Class: rank}].UnpinAll())
+				}
+			}
+		}
+		if len(changes) > 0 {
+			ingress.Session.Update(changes, nil)
+		}
+	}
+}
 
 func (r *pinned) Reaches(ingress, egress *Switch) bool {
 	for rank := range r.Classes {

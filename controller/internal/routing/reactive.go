@@ -110,37 +110,75 @@ func (r *reactive) siteOf(address netip.Addr) (site, bool) {
 	return r.sites[i], true
 }
 
+// routedTag marks the flows for prefixes behind client routers, whose egress can change.
+const routedTag = 0
+
+// way is how a switch passes a packet on.
+type way struct {
+	egress *Switch
+	tag    uint32
+	// gateway is set at the egress, and mac too unless the host has yet to be found.
+	gateway *neighbor.Gateway
+	mac     [6]byte
+}
+
+// find goes by the longest prefix. It returns no egress for an address that leads nowhere.
+func (r *reactive) find(sw *Switch, address netip.Addr) (w way) {
+	site, onSite := r.siteOf(address)
+	if route, routed := r.Routes.Lookup(address); routed && (!onSite || route.To.Bits() > site.network.Bits()) {
+		choice, _ := r.Choose(sw, r.Routes.Exits[route.Exit])
+		return way{r.Switches[choice.Egress], routedTag, sw.Gateway(choice.Port), choice.MAC}
+	}
+	if w.egress, w.tag = site.egress, site.tag; w.egress == sw {
+		w.gateway = site.gateway
+		w.mac, _ = site.gateway.Lookup(address)
+	}
+	return w
+}
+
 func (r *reactive) Received(sw *Switch, m openflow.Message) {
 	in, ok := m.(*openflow.PacketIn)
-	if !ok {
+	if !ok || r.next[sw] == nil {
 		return
 	}
 	inPort := InPort(in)
 	_, fromSwitch, _ := r.Links.Peer(sw.DPID, inPort)
 	flow, exact := parseFlow(in.Data)
-	to, routable := r.siteOf(flow.Dst)
-	if !routable || !fromSwitch && sw.Gateway(inPort) == nil || !to.gateway.Serves(flow.Dst) {
+	if !fromSwitch && sw.Gateway(inPort) == nil && inPort != openflow.PortController || !flow.Dst.IsGlobalUnicast() {
 		return
 	}
 
 	var actions []openflow.Action
-	if to.egress == sw {
-		mac, known := to.gateway.Lookup(flow.Dst)
-		if !known {
-			to.gateway.Seek(flow.Dst, time.Now())
-			mac, exact = rules.Broadcast, false
-		}
-		actions = to.gateway.Deliver(inPort, mac)
-	} else if port := r.next[sw][to.egress]; port != 0 {
+	to := r.find(sw, flow.Dst)
+	switch port := r.next[sw][to.egress]; {
+	case to.egress == nil && sw.Session.Answers:
+		actions, exact = []openflow.Action{openflow.AnswerNetUnreachable.Action()}, false
+	case to.gateway != nil && to.mac == [6]byte{}:
+		to.gateway.Hold(flow.Dst, in.Data, time.Now())
+		return
+	case to.gateway != nil:
+		actions = to.gateway.Deliver(inPort, to.mac)
+	case port != 0:
 		actions = rules.Onwards(port, !fromSwitch)
-	} else {
+	default:
 		return
 	}
-	if q := (question{sw, inPort, flow}); exact && !r.answered[q] && !r.answeredBefore[q] {
+	if q := (question{sw, inPort, flow}); exact && inPort != openflow.PortController && !r.answered[q] && !r.answeredBefore[q] {
 		r.answered[q] = true
 		sw.Session.React(rules.PerFlow(sw.Session.Pins, to.tag, inPort, flow, r.IdleSeconds, actions))
 	}
 	sw.Session.Send(&openflow.PacketOut{BufferID: openflow.NoBuffer, InPort: inPort, Actions: actions, Data: in.Data})
+}
+
+// ExitsChanged makes the flows for routed prefixes ask again.
+func (r *reactive) ExitsChanged() {
+	if len(r.Routes.Exits) == 0 {
+		return
+	}
+	r.forget()
+	for sw := range r.next {
+		sw.Session.Update([]openflow.Message{rules.DeleteFlows(routedTag)}, nil)
+	}
 }
 
 // InPort is where the packet came in, or 0 if the switch does not say.

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net/netip"
 
+	"pepswitch/controller/internal/fib"
 	"pepswitch/controller/internal/graph"
 	"pepswitch/controller/internal/neighbor"
 	"pepswitch/controller/internal/rules"
@@ -36,7 +37,8 @@ func (s *Switch) Gateway(port uint32) *neighbor.Gateway {
 	return nil
 }
 
-func (s *Switch) networks() (networks []netip.Prefix) {
+// Networks lists the client networks of a PE.
+func (s *Switch) Networks() (networks []netip.Prefix) {
 	for _, gateway := range s.Gateways {
 		networks = append(networks, gateway.Gateways...)
 	}
@@ -58,13 +60,19 @@ type Network struct {
 	// Edges are the PEs.
 	Edges []*Switch
 	Links *topology.Database
-	Level func(*topology.Port) Level
+	// Routes are the prefixes behind client routers.
+	Routes *fib.Table
+	Level  func(*topology.Port) Level
 	// TreesPerRound is the most trees that one round may replace because of load.
 	TreesPerRound int
 	// Classes begins with the default class.
 	Classes     []rules.Class
 	IdleSeconds uint16
 	Logger      *slog.Logger
+
+	// hops has the shortest paths to those PEs that were asked for since Survey.
+	hops     map[uint64]graph.Paths
+	hopGraph *graph.Graph
 }
 
 // Level is how busy a link is.
@@ -115,6 +123,8 @@ type Router interface {
 	Received(*Switch, openflow.Message)
 	// HostChanged returns the changes that a host's new MAC address, or its absence, calls for.
 	HostChanged(netip.Addr) []openflow.Message
+	// ExitsChanged comes after the PEs were told of a change to the links, the routers or the routes.
+	ExitsChanged()
 
 	// Reaches says that one PE has been given a working route to another.
 	Reaches(ingress, egress *Switch) bool
@@ -139,9 +149,9 @@ func leftovers(found session.Inventory, keepGroups bool, kinds ...rules.Kind) (c
 			changes = append(changes, rules.DeleteKind(kind))
 		}
 	}
-	for _, id := range found.Groups {
-		if rules.OwnsGroup(id) && !keepGroups {
-			changes = append(changes, &openflow.GroupMod{Command: openflow.CommandDelete, Group: openflow.Group{ID: id}})
+	for _, group := range found.Groups {
+		if rules.OwnsGroup(group.ID) && !keepGroups {
+			changes = append(changes, &openflow.GroupMod{Command: openflow.CommandDelete, Group: openflow.Group{ID: group.ID}})
 		}
 	}
 	return changes

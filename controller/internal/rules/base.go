@@ -3,19 +3,24 @@ package rules
 import (
 	"encoding/binary"
 	"net/netip"
-	"slices"
 
-	"pepswitch/controller/internal/lldp"
-	"pepswitch/mpls"
 	"pepswitch/openflow"
 )
 
 const (
 	// tableClassify has the label rules too: there a P node finds them in one step.
 	tableClassify = iota
-	tableRoute
+	// tablePerFlow has the rules of reactive mode.
+	tablePerFlow
 	tablePop
-	tableDeliver
+	// tableRoute goes by the destination address alone.
+	tableRoute
+	// tableExit finds a client router for an exit, which is in the metadata.
+	tableExit
+	// tableImpose finds the label for a PE, whose datapath id is in the metadata.
+	tableImpose
+	// tableGateway has what is meant for the PE itself.
+	tableGateway
 )
 
 const (
@@ -23,11 +28,12 @@ const (
 	priorityCore      = 200
 	priorityClient    = 300
 	priorityToGateway = 400
-	priorityNeighbor  = 500
 
-	priorityNetwork    = 100
-	priorityAddress    = 200
-	priorityEcho       = 400
+	// A prefix's priority is one more than its length, and so lower than these.
+	priorityHost     = 200
+	priorityReserved = 399
+
+	priorityUsual      = 100
 	priorityFirstClass = 150
 )
 
@@ -70,7 +76,16 @@ func only(address netip.Addr) netip.Prefix { return netip.PrefixFrom(address, ad
 // towards matches IP packets for a network, and more.
 func towards(network netip.Prefix, more ...openflow.OXM) openflow.Match {
 	f := familyOf(network.Addr())
-	return append(openflow.Match{openflow.EthType.Is(f.ethType), f.dst.In(network)}, more...)
+	match := openflow.Match{openflow.EthType.Is(f.ethType)}
+	if network.Bits() > 0 {
+		match = append(match, f.dst.In(network))
+	}
+	return append(match, more...)
+}
+
+// routeTo begins the rule for a prefix, which outranks those of shorter ones.
+func routeTo(network netip.Prefix, actions ...openflow.Action) *openflow.FlowMod {
+	return add(tableRoute, uint16(1+network.Bits()), towards(network), actions...)
 }
 
 func macValue(mac [6]byte) uint64 { return binary.BigEndian.Uint64(append([]byte{0, 0}, mac[:]...)) }
@@ -84,93 +99,14 @@ func then(mod *openflow.FlowMod, table uint8) *openflow.FlowMod {
 	return mod
 }
 
+// noting leaves a value in the metadata for a later table.
+func noting(mod *openflow.FlowMod, value uint64, table uint8) *openflow.FlowMod {
+	note := openflow.Instruction{Type: openflow.InstructionWriteMetadata, Metadata: value, MetadataMask: wholeMask}
+	mod.Instructions = append(mod.Instructions, note)
+	return then(mod, table)
+}
+
 var (
 	toController = openflow.Output(openflow.PortController)
 	decrementTTL = openflow.Action{Type: openflow.ActionDecIPTTL}
 )
-
-// Client is a port of a PE that leads to hosts.
-type Client struct {
-	Port uint32
-	// MAC is the gateway's address on this port.
-	MAC      [6]byte
-	Gateways []netip.Prefix
-}
-
-// Fixed returns the rules that follow from the configuration alone. With reactive, IP packets that no rule
-// routes go to the controller.
-func Fixed(clients []Client, reactive bool) []*openflow.FlowMod {
-	base := []*openflow.FlowMod{add(tableClassify, priorityCore, openflow.Match{openflow.EthType.Is(lldp.EthType)}, toController)}
-	if reactive {
-		base = append(base,
-			then(add(tableClassify, priorityCore, openflow.Match{openflow.EthType.Is(ethTypeIPv4)}), tableRoute),
-			then(add(tableClassify, priorityCore, openflow.Match{openflow.EthType.Is(ethTypeIPv6)}), tableRoute),
-			add(tableRoute, 0, nil, toController))
-	} else if len(clients) > 0 {
-		// IPv6 travels above a second label, as in 6PE (RFC 4798), which tells the egress what it is popping down to.
-		labelled := openflow.EthType.Is(mpls.EthTypeUnicast)
-		base = append(base,
-			then(add(tablePop, priorityLabel, openflow.Match{labelled, openflow.MPLSBoS.Is(1)}, openflow.PopMPLS(ethTypeIPv4)), tableDeliver),
-			then(add(tablePop, priorityLabel, openflow.Match{labelled, openflow.MPLSBoS.Is(0)},
-				openflow.PopMPLS(mpls.EthTypeUnicast), openflow.PopMPLS(ethTypeIPv6)), tableDeliver))
-	}
-	var unresolved []*openflow.FlowMod
-	for _, client := range clients {
-		base = append(base, client.admit()...)
-		for _, gateway := range client.Gateways {
-			local := gateway
-			if reactive {
-				local = only(gateway.Addr())
-			}
-			base = append(base, then(add(tableRoute, priorityNetwork, towards(local)), tableDeliver))
-			for _, address := range reserved(gateway) {
-				base = append(base, add(tableDeliver, priorityEcho-1, towards(only(address))))
-			}
-			unresolved = append(unresolved, client.deliver(gateway, priorityNetwork, Broadcast)...)
-		}
-	}
-	return append(sealed(Base, base...), sealed(Unresolved, unresolved...)...)
-}
-
-// reserved lists the addresses of a network that belong to no host.
-func reserved(gateway netip.Prefix) []netip.Addr {
-	addresses := []netip.Addr{gateway.Addr()}
-	if gateway.Addr().Is4() && gateway.Bits() < 31 {
-		last := gateway.Addr().As4()
-		binary.BigEndian.PutUint32(last[:], binary.BigEndian.Uint32(last[:])|^uint32(0)>>gateway.Bits())
-		addresses = append(addresses, netip.AddrFrom4(last))
-	}
-	return addresses
-}
-
-// IsHost says that an address on a gateway's network can belong to a host.
-func IsHost(gateway netip.Prefix, address netip.Addr) bool {
-	return gateway.Contains(address) && !slices.Contains(reserved(gateway), address)
-}
-
-// admit lets a client port send IP to its gateway and talk to the controller about neighbours. Everything else is
-// dropped there, labels and LLDP above all.
-func (c Client) admit() []*openflow.FlowMod {
-	untagged := func(more ...openflow.OXM) openflow.Match {
-		return append(openflow.Match{openflow.InPort.Is(uint64(c.Port)), openflow.VLANVID.Is(0)}, more...)
-	}
-	icmpv6 := func(typ uint64, more ...openflow.OXM) *openflow.FlowMod {
-		match := untagged(openflow.EthType.Is(ethTypeIPv6), openflow.IPProto.Is(protocolICMPv6), openflow.ICMPv6Type.Is(typ))
-		return add(tableClassify, priorityNeighbor, append(match, more...), toController)
-	}
-	toGateway := openflow.EthDst.Is(macValue(c.MAC))
-	mods := []*openflow.FlowMod{
-		add(tableClassify, priorityClient, openflow.Match{openflow.InPort.Is(uint64(c.Port))}),
-		then(add(tableClassify, priorityToGateway, untagged(toGateway, openflow.EthType.Is(ethTypeIPv4))), tableRoute),
-		then(add(tableClassify, priorityToGateway, untagged(toGateway, openflow.EthType.Is(ethTypeIPv6))), tableRoute),
-		add(tableClassify, priorityNeighbor, untagged(openflow.EthType.Is(ethTypeARP)), toController),
-		icmpv6(neighborSolicitation),
-		icmpv6(neighborAdvertisement),
-	}
-	for _, gateway := range c.Gateways {
-		if gateway.Addr().Is6() { // the answers to a search for silent hosts
-			mods = append(mods, icmpv6(ipv6.echoReply, openflow.IPv6Dst.In(only(gateway.Addr()))))
-		}
-	}
-	return mods
-}

@@ -26,11 +26,13 @@ func Select(id uint32, ports []uint32) openflow.Group {
 	return group
 }
 
-// SpreadOnwards returns the ECMP rules that send a label, and new packets for networks, over a hop.
-func SpreadOnwards(label uint32, hop Hop, networks []netip.Prefix) []*openflow.FlowMod {
+// SpreadOnwards returns the ECMP rules that send a label, and at an ingress the packets for its egress, over a hop.
+func SpreadOnwards(label uint32, hop Hop, egress uint64, ingress bool) []*openflow.FlowMod {
 	mods := []*openflow.FlowMod{switchLabel(label, hop)}
-	for _, network := range networks {
-		mods = append(mods, add(tableRoute, priorityNetwork, towards(network), impose(network, label, hop.Next)...))
+	if ingress {
+		for _, f := range []family{ipv4, ipv6} {
+			mods = append(mods, add(tableImpose, priorityUsual, bound(egress, f), impose(f, label, hop.Next)...))
+		}
 	}
 	return sealed(Spread, mods...)
 }
@@ -66,7 +68,7 @@ func flowTable(pins bool) uint8 {
 	if pins {
 		return openflow.TableDFT
 	}
-	return tableRoute
+	return tablePerFlow
 }
 
 // PerFlow returns the reactive rule for one flow. tag stands for its egress PE.
@@ -80,7 +82,7 @@ func PerFlow(pins bool, tag, inPort uint32, flow FiveTuple, idleSeconds uint16, 
 	if !hasPorts {
 		match = match[:len(match)-len(ports)]
 	}
-	mod := add(flowTable(pins), priorityAddress, match, actions...)
+	mod := add(flowTable(pins), priorityHost, match, actions...)
 	mod.Cookie, mod.IdleTimeout = labelCookie(Flow, tag, 0), idleSeconds
 	return mod
 }

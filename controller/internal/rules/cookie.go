@@ -35,6 +35,9 @@ const (
 	Unresolved
 	Flow
 	Spread
+	// The kinds from here on follow from the routes. There can be so many that Reread leaves them out.
+	Prefix
+	Exit
 )
 
 func cookie(kind Kind, payload uint64) uint64 {
@@ -132,6 +135,11 @@ func selection(table uint8, cookie, mask uint64) *openflow.FlowStatsRequest {
 
 // ReadAll asks for the controller's rules, which a pepswitch lists without its pinned flows.
 func ReadAll() *openflow.FlowStatsRequest { return selection(openflow.TableAll, mark, markMask) }
+
+// Reread is ReadAll without the kinds Prefix and Exit.
+func Reread() *openflow.FlowStatsRequest {
+	return selection(openflow.TableAll, mark, markMask|uint64(Prefix)<<kindShift)
+}
 
 // OutputOf is the port of a rule's last output action, or 0.
 func OutputOf(rule openflow.FlowStats) (port uint32) {

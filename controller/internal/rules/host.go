@@ -3,12 +3,10 @@ package rules
 import (
 	"encoding/binary"
 	"net/netip"
+	"slices"
 
 	"pepswitch/openflow"
 )
-
-// Broadcast stands in for the MAC address of a host that has not been heard from.
-var Broadcast = [6]byte{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}
 
 // Deliver returns the actions that hand a packet, which came in at inPort, to a host.
 func (c Client) Deliver(inPort uint32, host [6]byte) []openflow.Action {
@@ -24,46 +22,28 @@ func (c Client) Deliver(inPort uint32, host [6]byte) []openflow.Action {
 	}
 }
 
-// deliver has a second rule where another network of the same port can send to this one.
-func (c Client) deliver(to netip.Prefix, priority uint16, host [6]byte) []*openflow.FlowMod {
-	mods := []*openflow.FlowMod{add(tableDeliver, priority, towards(to), c.Deliver(0, host)...)}
-	for _, gateway := range c.Gateways {
-		if gateway.Addr().Is4() == to.Addr().Is4() && !gateway.Overlaps(to) {
-			return append(mods, add(tableDeliver, priority+1, towards(to, openflow.InPort.Is(uint64(c.Port))), c.Deliver(c.Port, host)...))
-		}
+// Host returns the rules that deliver to a host. They are never pinned, so a new MAC address applies to running
+// flows too. A router that is known by its link-local address has none.
+func (c Client) Host(address netip.Addr, mac [6]byte, answers bool) []*openflow.FlowMod {
+	own := slices.IndexFunc(c.Gateways, func(gateway netip.Prefix) bool { return gateway.Contains(address) })
+	if own < 0 {
+		return nil
 	}
-	return mods
-}
-
-// Host returns the rules that deliver to a host, and that answer its pings of the gateway. They are never pinned,
-// so a new MAC address applies to running flows too.
-func (c Client) Host(address netip.Addr, mac [6]byte) []*openflow.FlowMod {
-	mods := c.deliver(only(address), priorityAddress, mac)
-	f := familyOf(address)
-	for _, gateway := range c.Gateways {
-		if !gateway.Contains(address) {
-			continue
-		}
-		host, self := only(address), only(gateway.Addr())
-		match := towards(self, openflow.InPort.Is(uint64(c.Port)), f.src.In(host), openflow.IPProto.Is(f.icmp), f.icmpType.Is(f.echoRequest))
-		turn := []openflow.Action{
-			openflow.SetField(f.src.In(self)), openflow.SetField(f.dst.In(host)), openflow.SetField(f.icmpType.Is(f.echoReply)),
-			{Type: openflow.ActionSetIPTTL, Arg: 65},
-		}
-		mods = append(mods, add(tableDeliver, priorityEcho, match, append(turn, c.Deliver(c.Port, mac)...)...))
+	mods := []*openflow.FlowMod{add(tableRoute, priorityHost, towards(only(address)), c.Deliver(0, mac)...)}
+	// Another network of the same port can send to this one.
+	if slices.ContainsFunc(c.Gateways, func(other netip.Prefix) bool { return other != c.Gateways[own] && other.Addr().Is4() == address.Is4() }) {
+		mods = append(mods, add(tableRoute, priorityHost+1, towards(only(address), openflow.InPort.Is(uint64(c.Port))), c.Deliver(c.Port, mac)...))
+	}
+	if !answers {
+		mods = append(mods, c.echo(c.Gateways[own].Addr(), address, mac))
 	}
 	return sealed(Host, mods...)
 }
 
 // HostOf reads back the first rule that Host returns.
 func HostOf(rule openflow.FlowStats) (address netip.Addr, mac [6]byte, port uint32, ok bool) {
-	if KindOf(rule.Cookie) != Host || rule.Priority != priorityAddress {
+	if KindOf(rule.Cookie) != Host || rule.Table != tableRoute || rule.Priority != priorityHost {
 		return address, mac, 0, false
-	}
-	if x, ok := rule.Match.Get(openflow.IPv4Dst); ok {
-		address, _ = netip.AddrFromSlice(binary.BigEndian.AppendUint32(nil, uint32(x.Value.Lo)))
-	} else if x, ok := rule.Match.Get(openflow.IPv6Dst); ok {
-		address, _ = netip.AddrFromSlice(binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, x.Value.Hi), x.Value.Lo))
 	}
 	for _, instruction := range rule.Instructions {
 		for _, action := range instruction.Actions {
@@ -72,10 +52,13 @@ func HostOf(rule openflow.FlowStats) (address netip.Addr, mac [6]byte, port uint
 			}
 		}
 	}
-	return address, mac, OutputOf(rule), ok
+	return destinationOf(rule.Match).Addr(), mac, OutputOf(rule), ok
 }
 
-// CountUnresolved asks how many packets were for hosts that have not been heard from.
-func CountUnresolved() *openflow.AggregateStatsRequest {
-	return (*openflow.AggregateStatsRequest)(selection(tableDeliver, cookie(Unresolved, 0), kindMask))
+// Mute drops the packets for a host that is being sought, for a moment, so that they do not use up the meter that
+// other hosts need. The host's own rule outranks it.
+func Mute(address netip.Addr) *openflow.FlowMod {
+	mod := add(tableRoute, priorityHost-1, towards(only(address)))
+	mod.Cookie, mod.HardTimeout = cookie(Unresolved, 0), 2
+	return mod
 }

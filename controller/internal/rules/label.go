@@ -3,7 +3,6 @@ package rules
 import (
 	"cmp"
 	"fmt"
-	"net/netip"
 	"slices"
 
 	"pepswitch/mpls"
@@ -37,9 +36,14 @@ func switchLabel(label uint32, hop Hop) *openflow.FlowMod {
 	return add(tableClassify, priorityLabel, match, hop.Next)
 }
 
-func impose(network netip.Prefix, label uint32, next openflow.Action) []openflow.Action {
+// bound matches the packets of one IP version that are routed to a PE, and more.
+func bound(egress uint64, f family, more ...openflow.OXM) openflow.Match {
+	return append(openflow.Match{openflow.Metadata.Is(egress), openflow.EthType.Is(f.ethType)}, more...)
+}
+
+func impose(f family, label uint32, next openflow.Action) []openflow.Action {
 	actions := []openflow.Action{decrementTTL}
-	if network.Addr().Is6() {
+	if f == ipv6 {
 		actions = append(actions, openflow.PushMPLS(), openflow.SetField(openflow.MPLSLabel.Is(ipv6ExplicitNull)))
 	}
 	return append(actions, openflow.PushMPLS(), openflow.SetField(openflow.MPLSLabel.Is(uint64(label))), next)
@@ -67,6 +71,11 @@ func Purge(label uint32) *openflow.FlowMod {
 // Unpin deletes the flows that are pinned to a label.
 func Unpin(label uint32) *openflow.FlowMod {
 	return deletion(openflow.TableDFT, labelCookie(Route, 0, label), kindMask|labelMask)
+}
+
+// UnpinAll deletes the flows that are pinned to any label of a target.
+func (t Target) UnpinAll() *openflow.FlowMod {
+	return deletion(openflow.TableDFT, labelCookie(Route, t.Tag, 0), wholeMask&^labelMask)
 }
 
 // ReadPinned asks for every pinned flow.
@@ -116,25 +125,25 @@ func (c Class) alternatives() (all []openflow.Match) {
 	return all
 }
 
-// Target is one class of the traffic for one PE's networks.
+// Target is one class of the traffic that leaves by one PE.
 type Target struct {
 	// Tag stands for the PE and the class in cookies.
-	Tag      uint32
-	Networks []netip.Prefix
-	Class    Class
+	Tag    uint32
+	Egress uint64
+	Class  Class
 	// Rank is 0 for the default class, and counts the others from 1. The lowest that matches wins.
 	Rank int
 }
 
 // Routes returns the CFT rules that send a target's traffic along a label. pin is the Insert-Flow action, or nothing.
 func (t Target) Routes(label, port uint32, pin ...openflow.Action) (mods []*openflow.FlowMod) {
-	priority := uint16(priorityNetwork)
+	priority := uint16(priorityUsual)
 	if t.Rank > 0 {
 		priority = uint16(priorityFirstClass - t.Rank)
 	}
-	for _, network := range t.Networks {
+	for _, f := range []family{ipv4, ipv6} {
 		for _, fields := range t.Class.alternatives() {
-			mod := add(tableRoute, priority, towards(network, fields...), slices.Concat(pin, impose(network, label, openflow.Output(port)))...)
+			mod := add(tableImpose, priority, bound(t.Egress, f, fields...), slices.Concat(pin, impose(f, label, openflow.Output(port)))...)
 			mod.Cookie = labelCookie(Route, t.Tag, label)
 			mods = append(mods, mod)
 		}
@@ -142,8 +151,8 @@ func (t Target) Routes(label, port uint32, pin ...openflow.Action) (mods []*open
 	return mods
 }
 
-// Place identifies where a rule stands in its table, in whatever order a switch lists the fields.
-func Place(priority uint16, match openflow.Match) string {
+// Place identifies where a rule stands, in whatever order a switch lists the fields.
+func Place(table uint8, priority uint16, match openflow.Match) string {
 	sorted := slices.SortedFunc(slices.Values(match), func(a, b openflow.OXM) int { return cmp.Compare(a.Field, b.Field) })
-	return fmt.Sprint(priority, sorted)
+	return fmt.Sprint(table, priority, sorted)
 }

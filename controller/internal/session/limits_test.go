@@ -46,4 +46,4 @@ func TestASwitchPastALimitIsDropped(t *testing.T) {
 }
 
 // inventoryRequests is how many takeInventory sends.
-const inventoryRequests = 6
+const inventoryRequests = 7

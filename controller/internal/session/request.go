@@ -45,6 +45,8 @@ func continues(m openflow.Message) bool {
 		return m.More
 	case *openflow.GroupDescReply:
 		return m.More
+	case *openflow.MeterConfigReply:
+		return m.More
 	}
 	return false
 }
@@ -119,9 +121,9 @@ func (s *Session) React(rule *openflow.FlowMod) {
 }
 
 // Emit sends a frame of the controller's own out of a port.
-func (s *Session) Emit(port uint32, frame []byte) {
-	s.Send(&openflow.PacketOut{
-		BufferID: openflow.NoBuffer, InPort: openflow.PortController,
-		Actions: []openflow.Action{openflow.Output(port)}, Data: frame,
-	})
+func (s *Session) Emit(port uint32, frame []byte) { s.Apply(frame, openflow.Output(port)) }
+
+// Apply has the switch run actions on a frame.
+func (s *Session) Apply(frame []byte, actions ...openflow.Action) {
+	s.Send(&openflow.PacketOut{BufferID: openflow.NoBuffer, InPort: openflow.PortController, Actions: actions, Data: frame})
 }

@@ -42,6 +42,8 @@ type Session struct {
 	Bundles bool
 	// Pins says that the switch is a pepswitch, and so has a DFT.
 	Pins bool
+	// Answers says that it has openflow.Answer too.
+	Answers bool
 
 	lock     sync.Locker
 	stream   net.Conn

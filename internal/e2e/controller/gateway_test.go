@@ -10,6 +10,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/google/gopacket/layers"
+
 	"pepswitch/controller"
 	"pepswitch/internal/lab"
 	"pepswitch/internal/testenv"
@@ -49,10 +51,13 @@ func TestGateway(t *testing.T) {
 			if hosts := n.state().Hosts; len(hosts) > 0 {
 				t.Fatalf("the hosts have not been silent: %v", hosts)
 			}
-			// Linux ignores TCP in a broadcast frame, so the controller has to find these two.
+			second4, second6 := n.east.IPv4.Next(), netip.MustParseAddr("2001:db8:3::abcd:1234")
+			check(n.in(n.east.Name).AddAddress(lab.HostInterface, netip.PrefixFrom(second4, 24), netip.PrefixFrom(second6, 64)))
 			s := n.sink(n.east)
-			n.expectUpload(n.west, n.east.IPv4, s)
-			n.expectUpload(n.west, n.east.IPv6, s)
+			for _, to := range []netip.Addr{n.east.IPv4, n.east.IPv6, second4, second6} {
+				n.expectFirstPacketArrives(to)
+				n.expectUpload(n.west, to, s)
+			}
 			n.pingAll()
 			for _, gateway := range n.west.Gateways() {
 				n.ping(n.west, gateway.Addr())
@@ -64,10 +69,33 @@ func TestGateway(t *testing.T) {
 			check(host.Sysctl("net/ipv4/conf/all/arp_notify", "1"))
 			check(host.Netlink.LinkSetHardwareAddr(must(host.Link(lab.HostInterface)), net.HardwareAddr{2, 9, 9, 9, 9, 9}))
 			n.awaitEchoes(flow, 20)
-			if mode == controller.Pinned {
-				n.expectNoClientPacketIn()
-			}
 		})
+	}
+}
+
+// expectFirstPacketArrives sends one datagram. Were it a SYN and lost, the connection would take a second.
+func (n *network) expectFirstPacketArrives(to netip.Addr) {
+	n.t.Helper()
+	n.stream(to, time.Hour, 8).stop()
+}
+
+func TestAFloodForAbsentHostsSparesTheController(t *testing.T) {
+	t.Parallel()
+	n := up(t, diamond(), unlistHosts)
+	conn := must(n.in(n.west.Name).ListenPacket("udp", "[::]:0"))
+	defer conn.Close()
+	const packets = 5000
+	began, absent := time.Now(), netip.MustParseAddr("2001:db8:2::1:0")
+	for i := range packets {
+		absent = absent.Next()
+		must(conn.WriteTo([]byte("anybody?"), net.UDPAddrFromAddrPort(netip.AddrPortFrom(absent, 9))))
+		if i%10 == 0 {
+			time.Sleep(time.Millisecond)
+		}
+	}
+	n.ping(n.west, n.east.IPv6)
+	if got, most := n.state().Switches[1].PacketIns.Client, 100*(1.1+time.Since(began).Seconds()); got == 0 || float64(got) > most {
+		t.Errorf("%d of %d packets went to the controller, want up to %.0f", got, packets, most)
 	}
 }
 
@@ -75,6 +103,11 @@ func TestGateway(t *testing.T) {
 func (n *network) expectHairpin(network netip.Prefix) {
 	to := network.Addr().Next()
 	var seen atomic.Bool
+	other := must(n.in(n.west.Name).OpenRaw(lab.HostInterface))
+	defer other.Close()
+	// A host of that network announces itself.
+	mac := []byte{2, 7, 7, 7, 7, 7}
+	check(other.Send(slices.Concat(layers.EthernetBroadcast, mac, []byte{8, 6, 0, 1, 8, 0, 6, 4, 0, 1}, mac, to.AsSlice(), mac, to.AsSlice())))
 	defer tap(n.in(n.west.Name), lab.HostInterface, func(frame []byte) {
 		if len(frame) >= 34 && binary.BigEndian.Uint16(frame[12:]) == 0x0800 && netip.AddrFrom4([4]byte(frame[30:])) == to {
 			seen.Store(true)

@@ -72,6 +72,12 @@ func upLab(t *testing.T, config lab.Config) *network {
 
 // up returns when traffic can flow. adjust may change what the lab tells the controller.
 func up(t *testing.T, graph *topology.Topology, adjust func(*controller.Config)) *network {
+	n := upWithoutController(t, graph)
+	n.restart(adjust)
+	return n
+}
+
+func upWithoutController(t *testing.T, graph *topology.Topology) *network {
 	dir := must(os.MkdirTemp("", "controller")) // shorter than t.TempDir, for the socket's sake
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	socket := "unix:" + filepath.Join(dir, "socket")
@@ -84,7 +90,6 @@ func up(t *testing.T, graph *topology.Topology, adjust func(*controller.Config))
 			check(n.controller.Close())
 		}
 	})
-	n.restart(adjust)
 	return n
 }
 
@@ -102,6 +107,9 @@ func (n *network) restart(adjust func(*controller.Config)) {
 func (n *network) state() controller.State {
 	if n.controller != nil {
 		return n.controller.State()
+	}
+	if n.View == "" {
+		return controller.State{}
 	}
 	return must(n.State(n.t.Context()))
 }

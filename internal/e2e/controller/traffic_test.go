@@ -107,13 +107,14 @@ type stream struct {
 	sent, echoed atomic.Int64
 	longestGap   atomic.Int64
 	stop         func()
+	port         uint16
 }
 
 func (n *network) stream(to netip.Addr, gap time.Duration, size int) *stream {
 	server := must(n.in(n.east.Name).ListenPacket("udp", netip.AddrPortFrom(to, 0).String()))
 	client := must(n.in(n.west.Name).Dial(n.t.Context(), "udp", server.LocalAddr().String()))
 	ctx, cancel := context.WithTimeout(n.t.Context(), 2*time.Minute)
-	s := &stream{stop: cancel}
+	s := &stream{stop: cancel, port: server.LocalAddr().(*net.UDPAddr).AddrPort().Port()}
 	n.t.Cleanup(func() { _, _ = server.Close(), client.Close() })
 	go func() {
 		number := make([]byte, 8)

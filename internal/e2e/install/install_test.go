@@ -32,7 +32,7 @@ func read(t *testing.T, path ...string) string {
 
 func TestInstallAndPackage(t *testing.T) {
 	binary, dir := testenv.Binary(t), t.TempDir()
-	for _, input := range []string{"install.mk", "build-deb", "pepswitch.service"} {
+	for _, input := range []string{"install.mk", "build-deb", "pepswitch.service", "pepswitch-controller.service"} {
 		read(t, testenv.Root(t, "scripts", "packaging", input)) // so that a change runs the test again
 	}
 	makeTarget := func(t *testing.T, args ...string) {
@@ -46,6 +46,7 @@ func TestInstallAndPackage(t *testing.T) {
 		prefix := filepath.Join(stage, "opt/pep")
 		testenv.WantText(t, run(t, filepath.Join(prefix, "bin/pepswitch"), "version"), "pepswitch ")
 		testenv.WantText(t, read(t, prefix, "lib/systemd/system/pepswitch.service"), "ExecStart=/opt/pep/bin/pepswitch run")
+		testenv.WantText(t, read(t, prefix, "lib/systemd/system/pepswitch-controller.service"), "ExecStart=/opt/pep/bin/pepswitch controller")
 		testenv.WantText(t, read(t, prefix, "share/man/man8/pepswitch-run.8"), "=[NUMBER=]INTERFACE", "ipfix")
 		testenv.WantText(t, read(t, prefix, "share/pepswitch/mininet_pepswitch.py"), "class PepSwitch")
 		testenv.WantText(t, run(t, "bash", "-c", `. "$0" && complete -p pepswitch`, filepath.Join(prefix, "share/bash-completion/completions/pepswitch")), "-F")

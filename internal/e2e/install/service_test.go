@@ -115,12 +115,14 @@ func TestEachOfTheUnitsCapabilitiesIsNeeded(t *testing.T) {
 	}
 }
 
-func TestSystemdAcceptsTheUnit(t *testing.T) {
-	unit := read(t, testenv.Root(t, "scripts", "packaging", "pepswitch.service"))
-	path := filepath.Join(t.TempDir(), "pepswitch.service")
-	testenv.Check(t, os.WriteFile(path, []byte(strings.ReplaceAll(unit, "@BINDIR@", filepath.Dir(testenv.Binary(t)))), 0o644))
-	if complaints := run(t, "systemd-analyze", "verify", "--man=no", path); strings.Contains(complaints, "pepswitch.service") {
-		t.Error(complaints)
+func TestSystemdAcceptsTheUnits(t *testing.T) {
+	for _, name := range []string{"pepswitch.service", "pepswitch-controller.service"} {
+		unit := read(t, testenv.Root(t, "scripts", "packaging", name))
+		path := filepath.Join(t.TempDir(), name)
+		testenv.Check(t, os.WriteFile(path, []byte(strings.ReplaceAll(unit, "@BINDIR@", filepath.Dir(testenv.Binary(t)))), 0o644))
+		if complaints := run(t, "systemd-analyze", "verify", "--man=no", path); strings.Contains(complaints, name) {
+			t.Error(complaints)
+		}
 	}
 }
 
