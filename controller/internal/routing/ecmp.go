@@ -91,7 +91,10 @@ func (r *ecmp) changes(sw *Switch, s *spreader) (changes []openflow.Message) {
 			s.groups[id] = ports
 			delete(unused, id)
 		}
-		want = append(want, rules.SpreadOnwards(edgeLabel(i), sw.hop(next), egress.DPID, len(sw.Gateways) > 0)...)
+		if !r.sendsBack(sw) {
+			ports = nil
+		}
+		want = append(want, rules.SpreadOnwards(edgeLabel(i), sw.hop(next), egress.DPID, len(sw.Gateways) > 0, ports)...)
 	}
 	changes = append(changes, s.rules.Become(want)...)
 	for id := range unused {

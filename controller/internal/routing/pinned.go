@@ -68,7 +68,7 @@ func (r *pinned) Attach(sw *Switch, found session.Inventory) []openflow.Message 
 	}
 	var ops []label.Op
 	purge, misplaced := map[uint32]bool{}, map[label.Op]bool{}
-	places := map[label.Destination]map[string]bool{}
+	places := map[label.Op]map[string]bool{}
 	for _, rule := range found.Rules {
 		kind := rules.KindOf(rule.Cookie)
 		if kind != rules.Label && (kind != rules.Route || len(sw.Gateways) == 0) || rule.Table == openflow.TableDFT {
@@ -82,12 +82,11 @@ func (r *pinned) Attach(sw *Switch, found session.Inventory) []openflow.Message 
 			purge[number] = true
 			continue
 		case kind == rules.Route:
-			if places[to] == nil {
-				places[to] = r.placesOf(to)
+			if op.Verb = label.Route; places[op] == nil {
+				places[op] = r.placesOf(sw, op)
 			}
-			op.Verb = label.Route
 			// The class has changed, or an earlier release put the rule there.
-			if !places[to][rules.Place(rule.Table, rule.Priority, rule.Match)] {
+			if !places[op][rules.Place(rule.Table, rule.Priority, rule.Match)] {
 				changes, misplaced[op] = append(changes, rules.Delete(rule)), true
 			}
 		case rule.IdleTimeout > 0:
@@ -109,9 +108,9 @@ func (r *pinned) Attach(sw *Switch, found session.Inventory) []openflow.Message 
 	return changes
 }
 
-func (r *pinned) placesOf(to label.Destination) map[string]bool {
+func (r *pinned) placesOf(sw *Switch, route label.Op) map[string]bool {
 	places := map[string]bool{}
-	for _, mod := range r.targets[to].Routes(0, 0) {
+	for _, mod := range r.targets[route.Destination].Routes(route.Label, route.Port, r.sendsBack(sw)) {
 		places[rules.Place(mod.Table, mod.Priority, mod.Match)] = true
 	}
 	return places
@@ -186,7 +185,10 @@ func (r *pinned) changes(sw *Switch, batch *label.Batch) (changes []openflow.Mes
 		case label.Purge:
 			changes = append(changes, rules.Purge(op.Label))
 		case label.Route:
-			for _, mod := range target.Routes(op.Label, op.Port, pin...) {
+			if r.sendsBack(sw) {
+				changes = append(changes, target.DeleteBack())
+			}
+			for _, mod := range target.Routes(op.Label, op.Port, r.sendsBack(sw), pin...) {
 				changes = append(changes, mod)
 			}
 		case label.Unpin:

@@ -75,6 +75,10 @@ type Network struct {
 	hopGraph *graph.Graph
 }
 
+// sendsBack says that a PE needs rules to return packets to the core: for a prefix that has failed over, or for the
+// ICMP errors of the core, which a pepswitch returns by itself.
+func (n *Network) sendsBack(sw *Switch) bool { return len(n.Routes.Exits) > 0 || !sw.Session.Answers }
+
 // Level is how busy a link is.
 type Level struct {
 	Name string

@@ -27,11 +27,15 @@ func Select(id uint32, ports []uint32) openflow.Group {
 }
 
 // SpreadOnwards returns the ECMP rules that send a label, and at an ingress the packets for its egress, over a hop.
-func SpreadOnwards(label uint32, hop Hop, egress uint64, ingress bool) []*openflow.FlowMod {
+// Packets that come from the core by one of the ports in back leave by it too.
+func SpreadOnwards(label uint32, hop Hop, egress uint64, ingress bool, back []uint32) []*openflow.FlowMod {
 	mods := []*openflow.FlowMod{switchLabel(label, hop)}
 	if ingress {
 		for _, f := range []family{ipv4, ipv6} {
 			mods = append(mods, add(tableImpose, priorityUsual, bound(egress, f), impose(f, label, hop.Next)...))
+			for _, port := range back {
+				mods = append(mods, imposeBack(priorityUsual, bound(egress, f), f, label, port))
+			}
 		}
 	}
 	return sealed(Spread, mods...)

@@ -150,5 +150,8 @@ func OutputOf(rule openflow.FlowStats) (port uint32) {
 			}
 		}
 	}
+	if in, has := rule.Match.Get(openflow.InPort); has && port == openflow.PortIn {
+		return uint32(in.Value.Lo)
+	}
 	return port
 }

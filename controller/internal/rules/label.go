@@ -136,19 +136,38 @@ type Target struct {
 }
 
 // Routes returns the CFT rules that send a target's traffic along a label. pin is the Insert-Flow action, or nothing.
-func (t Target) Routes(label, port uint32, pin ...openflow.Action) (mods []*openflow.FlowMod) {
+// With back, they also take packets that came from the core by the same port.
+func (t Target) Routes(label, port uint32, back bool, pin ...openflow.Action) (mods []*openflow.FlowMod) {
 	priority := uint16(priorityUsual)
 	if t.Rank > 0 {
-		priority = uint16(priorityFirstClass - t.Rank)
+		priority = uint16(priorityFirstClass - 2*t.Rank)
 	}
 	for _, f := range []family{ipv4, ipv6} {
 		for _, fields := range t.Class.alternatives() {
-			mod := add(tableImpose, priority, bound(t.Egress, f, fields...), slices.Concat(pin, impose(f, label, openflow.Output(port)))...)
-			mod.Cookie = labelCookie(Route, t.Tag, label)
-			mods = append(mods, mod)
+			match := bound(t.Egress, f, fields...)
+			mods = append(mods, add(tableImpose, priority, match, slices.Concat(pin, impose(f, label, openflow.Output(port)))...))
+			if back {
+				mods = append(mods, imposeBack(priority, match, f, label, port))
+			}
 		}
 	}
+	for _, mod := range mods {
+		mod.Cookie = labelCookie(Route, t.Tag, label)
+	}
 	return mods
+}
+
+// imposeBack is a route's twin for its own port, since an output sends nothing to where it came from.
+func imposeBack(priority uint16, match openflow.Match, f family, label, port uint32) *openflow.FlowMod {
+	match = append(slices.Clip(match), openflow.InPort.Is(uint64(port)))
+	return add(tableImpose, priority+1, match, impose(f, label, openflow.Output(openflow.PortIn))...)
+}
+
+// DeleteBack deletes the target's twins, which those for another port would not replace.
+func (t Target) DeleteBack() *openflow.FlowMod {
+	mod := deletion(tableImpose, labelCookie(Route, t.Tag, 0), wholeMask&^labelMask)
+	mod.OutPort = openflow.PortIn
+	return mod
 }
 
 // Place identifies where a rule stands, in whatever order a switch lists the fields.

@@ -19,11 +19,14 @@ var (
 	modes      = []controller.Mode{controller.Pinned, controller.Reactive, controller.ECMP}
 )
 
-// fork is a diamond whose P node south leads to a third PE, spare. It is one hop further from west than east is.
+// fork has three PEs, each with one link. From west, spare is one hop further than east.
 func fork() *topology.Topology {
-	graph := diamond()
-	graph.Nodes = slices.Insert(graph.Nodes, 1, topology.Node{Name: "spare", Hosts: 1}, topology.Node{Name: "stub"})
-	graph.Links = append(graph.Links, topology.Link{A: "south", B: "stub", Mbps: linkMbps}, topology.Link{A: "stub", B: "spare", Mbps: linkMbps})
+	graph := &topology.Topology{Nodes: []topology.Node{
+		{Name: "west", Hosts: 1}, {Name: "spare", Hosts: 1}, {Name: "east", Hosts: 1}, {Name: "hub"}, {Name: "stub"},
+	}}
+	for _, ends := range [][2]string{{"west", "hub"}, {"hub", "east"}, {"hub", "stub"}, {"stub", "spare"}} {
+		graph.Links = append(graph.Links, topology.Link{A: ends[0], B: ends[1], Mbps: linkMbps})
+	}
 	return graph
 }
 
