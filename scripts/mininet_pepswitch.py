@@ -10,6 +10,7 @@ import os
 import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 from typing import IO, Optional, Sequence
@@ -201,13 +202,26 @@ def run_checked(node: Node, *command: str) -> str:
     return str(output)
 
 
+PROBE = """
+import socket, sys
+with socket.create_connection((sys.argv[1], int(sys.argv[2])), float(sys.argv[3])) as probe:
+    probe.sendall(bytes(256))
+    probe.shutdown(socket.SHUT_WR)
+    probe.recv(1)
+"""
+
+
 def probe_iperf(client: Node, server: str, port: int) -> bool:
-    """Waits for an iperf server, and sends it a few bytes."""
+    """Waits for an iperf server, sends it a few bytes, and waits until it has finished with them.
+
+    The server of iperf 2.1 can deadlock if a host connects while its previous connection is being wound up.
+    """
     deadline = time.monotonic() + START_SECONDS
-    while client.pexec(["bash", "-c", 'head -c 256 /dev/zero >"/dev/tcp/$0/$1"', server, str(port)])[2] != 0:
+    while client.pexec([sys.executable, "-c", PROBE, server, str(port), str(START_SECONDS)])[2] != 0:
         if time.monotonic() > deadline:
             return False
         time.sleep(0.05)
+    time.sleep(0.2)  # closing the connection is not quite its last step
     return True
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 import time
 import unittest
 from typing import Callable
@@ -9,7 +10,7 @@ from typing import Callable
 from mininet.link import TCLink
 from mininet.net import Mininet
 from mininet.node import Node, OVSController
-from mininet_pepswitch import PepSwitch, PepSwitchError
+from mininet_pepswitch import PepSwitch, PepSwitchError, probe_iperf
 
 
 class Scenarios(unittest.TestCase):
@@ -74,6 +75,20 @@ class Scenarios(unittest.TestCase):
         print("Mbit/s through a link of 20:", received)
         self.assertTrue(0 < received < 25, received)
         self.flap_middle(s1)
+
+    def test_the_probe_for_iperf_is_over_before_the_client_starts(self) -> None:
+        self.net.addLink(self.h1, self.h2)
+        self.net.start()
+        slow_server = """if True:
+            import socket, time
+            connection, _ = socket.create_server(("", 5001)).accept()
+            while connection.recv(1024):
+                pass
+            time.sleep(1)
+            open("/tmp/wound-up", "w")"""
+        with self.h2.popen([sys.executable, "-c", slow_server]):
+            self.assertTrue(probe_iperf(self.h1, self.h2.IP(), 5001))
+            self.assertTrue(os.path.exists("/tmp/wound-up"))
 
     def test_a_rule_file_needs_no_controller(self) -> None:
         path = "/tmp/my rules; $(false).flows"
