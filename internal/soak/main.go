@@ -30,7 +30,7 @@ type settings struct {
 }
 
 const (
-	// minDuration lets the switches warm up before their memory is first judged.
+	// minDuration has enough rounds to judge growth by.
 	minDuration = time.Minute
 	// maxRate keeps well below the capacity of the lab's links.
 	maxRate = 10_000
@@ -65,6 +65,9 @@ func soak(ctx context.Context, s settings, out io.Writer) error {
 		return err
 	}
 	defer network.Close()
+	if err := warmUp(ctx, network); err != nil {
+		return err
+	}
 	before, err := readQuietLedger(ctx, network)
 	if err != nil {
 		return err
