@@ -27,12 +27,12 @@ linters:
         flowtable:
           list-mode: lax
           files: ["${base-path}/flowtable/**", "!$test"]
-          allow: [pepswitch/mpls, pepswitch/flowtable]
+          allow: [pepswitch/mpls, pepswitch/flowtable, pepswitch/internal/pinned, pepswitch/internal/wordhash]
           deny: [{pkg: pepswitch/, desc: flowtable may import mpls only}]
         dataplane:
           list-mode: lax
           files: ["${base-path}/dataplane/**", "!$test"]
-          allow: [pepswitch/mpls, pepswitch/flowtable, pepswitch/dataplane, pepswitch/internal/hostlink]
+          allow: [pepswitch/mpls, pepswitch/flowtable, pepswitch/internal/pinned, pepswitch/internal/wordhash, pepswitch/dataplane, pepswitch/internal/hostlink]
           deny: [{pkg: pepswitch/, desc: dataplane may import mpls and flowtable only}]
         openflow:
           list-mode: lax

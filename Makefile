@@ -4,19 +4,9 @@ export CGO_ENABLED = 0
 GO ?= go
 PYTHON_FILES = $(shell git ls-files '*.py')
 
-# A profile guides the compiler in the packages of the packet path only, since all packages would take minutes.
-PROFILE = $(CURDIR)/scripts/pipeline.pgo
-GUIDED = $(foreach packages,mpls flowtable dataplane/...,"-gcflags=pepswitch/$(packages)='-pgoprofile=$(PROFILE)'")
-
 .PHONY: build
 build:
-	$(GO) build $(GUIDED) -o bin/pepswitch ./cmd/pepswitch
-
-# Makes that profile again. The build cache does not notice a change to it, so this builds those packages afresh.
-.PHONY: profile
-profile:
-	$(GO) test ./dataplane -run '^$$' -bench Pipeline -o bin/dataplane.test -trimpath -cpuprofile $(PROFILE)
-	$(GO) build -a $(GUIDED) ./dataplane
+	$(GO) build -o bin/pepswitch ./cmd/pepswitch
 
 # Namespaces and XDP need root. The build does not, and root may not have Go.
 SUDO = $(if $(filter 0,$(shell id -u)),,sudo)

@@ -7,7 +7,6 @@ import (
 )
 
 // BenchmarkPipeline times the pipeline and the engine without the kernel, on memory ports.
-// Its profile guides the compiler: see `make profile`.
 func BenchmarkPipeline(b *testing.B) {
 	const flows = 1000
 	rules := []string{ingressRule(100, 2, 600), "ipv6,actions=insert_flow,push_mpls:0x8847,set_field:100->mpls_label,output:2"}

@@ -3,13 +3,17 @@ package dataplane
 import (
 	"pepswitch/dataplane/internal/drop"
 	"pepswitch/flowtable"
+	"pepswitch/internal/pinned"
 )
 
 // classify runs a packet through the CFT. key is nil if its flow cannot be pinned.
-func (p *pipeline) classify(t *transit, key *flowtable.FlowKey) {
+func (p *pipeline) classify(t *transit, key *pinned.Key) {
 	p.table, p.entry = 0, nil
 	p.journal.reset()
-	if p.walk(t) && key != nil && p.journal.wantsPin {
+	if p.sight.watching = key != nil && p.rules.Pins; p.sight.watching {
+		p.arrival()
+	}
+	if p.walk(t) && p.sight.watching && p.journal.wantsPin {
 		p.pin(key)
 	}
 }
@@ -27,6 +31,9 @@ func (p *pipeline) walk(t *transit) bool {
 		}
 		in := &rule.Instructions
 		p.journal.add(in.Meter, in.Apply)
+		if p.sight.watching && in.Goto != 0 {
+			p.hide(in)
+		}
 		if in.Meter != 0 {
 			if !p.meter(t, in.Meter) {
 				return false
@@ -66,18 +73,17 @@ func (p *pipeline) miss(t *transit) {
 	}
 }
 
-// lookUp finds and counts the packet's rule in the current table. A label that decides alone spares it the header.
+// lookUp finds and counts the packet's rule in the current table.
 func (p *pipeline) lookUp(t *transit, headerStale *bool) *flowtable.Rule {
-	var rule *flowtable.Rule
-	if label, ok := t.Label(); ok {
-		rule = p.rules.LookupLabel(p.table, t.EthType(), label)
+	if *headerStale {
+		t.Header(&p.header)
+		*headerStale = false
 	}
-	if rule == nil {
-		if *headerStale {
-			t.Header(&p.header)
-			*headerStale = false
-		}
-		rule = p.rules.Lookup(p.table, &p.header)
+	var rule *flowtable.Rule
+	if p.sight.watching {
+		rule = p.lookUpInSight(t)
+	} else {
+		rule = p.rules.Lookup(p.table, &p.header, nil)
 	}
 	p.rule = rule
 	p.tally.lookedUp(p.table, rule != nil)

@@ -1,10 +1,9 @@
 package dataplane
 
 import (
-	"math/bits"
-
 	"pepswitch/dataplane/internal/drop"
 	"pepswitch/flowtable"
+	"pepswitch/internal/wordhash"
 )
 
 // group runs a packet through a group, and disposes of it.
@@ -69,7 +68,7 @@ func (p *pipeline) choose(t *transit, g *flowtable.Group) int {
 	if chosen := draw(g, hash, func(int) bool { return true }); chosen < 0 || p.live(g, chosen) {
 		return chosen
 	}
-	return draw(g, bits.RotateLeft64(hash, 32), func(i int) bool { return p.live(g, i) })
+	return draw(g, wordhash.Next(hash, 0), func(i int) bool { return p.live(g, i) })
 }
 
 // draw picks one of the eligible buckets by weight or, if none has a weight, evenly.
@@ -85,7 +84,7 @@ func draw(g *flowtable.Group, hash uint64, eligible func(int) bool) int {
 	if total == 0 {
 		total, extra = count, 1
 	}
-	point, _ := bits.Mul64(hash, total)
+	point := hash >> 32 * total >> 32
 	chosen := -1
 	for i := range g.Buckets {
 		if weight := uint64(g.Buckets[i].Weight) + extra; weight > 0 && eligible(i) {

@@ -16,18 +16,19 @@ import (
 
 // testFrame describes a frame, which gopacket builds. The zero value is UDP over IPv4.
 type testFrame struct {
-	vlans      []uint16
-	labels     []layers.MPLS // the bottom bit is filled in
-	ipv6       bool
-	proto      layers.IPProtocol
-	host       byte // last byte of the destination
-	srcPort    uint16
-	dscp       uint8
-	ttl        *uint8 // nil is 64
-	fragmentAt uint16
-	more       bool
-	options    bool
-	payload    []byte
+	vlans            []uint16
+	labels           []layers.MPLS // the bottom bit is filled in
+	ipv6             bool
+	proto            layers.IPProtocol
+	host             byte   // last byte of the destination
+	sender           byte   // added to the last byte of the source
+	srcPort, dstPort uint16 // the latter is added to 9
+	dscp, ecn        uint8
+	ttl              *uint8 // nil is 64
+	fragmentAt       uint16
+	more             bool
+	options          bool
+	payload          []byte
 }
 
 var (
@@ -72,12 +73,13 @@ func (f testFrame) network() []gopacket.SerializableLayer {
 	}
 	if f.ipv6 {
 		dst := netip.MustParseAddr("2001:db8:1::").As16()
-		dst[15] = f.host + 1
-		ip = &layers.IPv6{Version: 6, TrafficClass: f.dscp << 2, HopLimit: ttl, NextHeader: proto, SrcIP: net.ParseIP("2001:db8::1"), DstIP: dst[:]}
+		src := netip.MustParseAddr("2001:db8::").As16()
+		src[15], dst[15] = f.sender+1, f.host+1
+		ip = &layers.IPv6{Version: 6, TrafficClass: f.dscp<<2 | f.ecn, HopLimit: ttl, NextHeader: proto, SrcIP: src[:], DstIP: dst[:]}
 	} else {
 		v4 := &layers.IPv4{
-			Version: 4, TOS: f.dscp << 2, TTL: ttl, Protocol: proto, Flags: layers.IPv4DontFragment, FragOffset: f.fragmentAt,
-			SrcIP: net.IP{198, 18, 0, 1}, DstIP: net.IP{198, 19, 0, f.host + 1},
+			Version: 4, TOS: f.dscp<<2 | f.ecn, TTL: ttl, Protocol: proto, Flags: layers.IPv4DontFragment, FragOffset: f.fragmentAt,
+			SrcIP: net.IP{198, 18, 0, f.sender + 1}, DstIP: net.IP{198, 19, 0, f.host + 1},
 		}
 		if f.more {
 			v4.Flags = layers.IPv4MoreFragments
@@ -93,11 +95,11 @@ func (f testFrame) network() []gopacket.SerializableLayer {
 	}
 	switch proto {
 	case layers.IPProtocolUDP:
-		udp := &layers.UDP{SrcPort: layers.UDPPort(f.srcPort), DstPort: 9}
+		udp := &layers.UDP{SrcPort: layers.UDPPort(f.srcPort), DstPort: layers.UDPPort(9 + f.dstPort)}
 		_ = udp.SetNetworkLayerForChecksum(ip)
 		return []gopacket.SerializableLayer{ip, udp, payload}
 	case layers.IPProtocolTCP:
-		tcp := &layers.TCP{SrcPort: layers.TCPPort(f.srcPort), DstPort: 9, ACK: true}
+		tcp := &layers.TCP{SrcPort: layers.TCPPort(f.srcPort), DstPort: layers.TCPPort(9 + f.dstPort), ACK: true}
 		_ = tcp.SetNetworkLayerForChecksum(ip)
 		return []gopacket.SerializableLayer{ip, tcp, payload}
 	default:
@@ -210,7 +212,7 @@ func (m *manualSwitch) send(port uint32, frames ...[]byte) outputs {
 
 func (m *manualSwitch) collectOutputs() outputs {
 	out := outputs{}
-	var buffer [2048]byte
+	var buffer [4096]byte
 	for number := uint32(1); number <= testPorts; number++ {
 		for n, ok := m.ports[number].Receive(buffer[:]); ok; n, ok = m.ports[number].Receive(buffer[:]) {
 			out[number] = append(out[number], append([]byte(nil), buffer[:n]...))

@@ -5,6 +5,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"pepswitch/dataplane/internal/fastpath"
 	"pepswitch/flowtable"
 )
 
@@ -31,12 +32,19 @@ type Removed struct {
 
 // Observe adds an observer. A call to it may still be running when cancel returns.
 func (s *Switch) Observe(observer Observer) (cancel func()) {
-	s.observers.change(func(list []*Observer) []*Observer { return append(list, &observer) })
+	s.changeObservers(func(list []*Observer) []*Observer { return append(list, &observer) })
 	return func() {
-		s.observers.change(func(list []*Observer) []*Observer {
+		s.changeObservers(func(list []*Observer) []*Observer {
 			return slices.DeleteFunc(list, func(o *Observer) bool { return o == &observer })
 		})
 	}
+}
+
+func (s *Switch) changeObservers(edit func([]*Observer) []*Observer) {
+	s.observers.changing.Lock()
+	defer s.observers.changing.Unlock()
+	s.observers.change(edit)
+	s.tellKernel(func(fast *fastpath.Path) { fast.SetReportsMisses(s.observers.misses.Load()) })
 }
 
 // observers is a list that is copied to be changed.
@@ -54,8 +62,6 @@ func (l *observers) all() []*Observer {
 }
 
 func (l *observers) change(edit func([]*Observer) []*Observer) {
-	l.changing.Lock()
-	defer l.changing.Unlock()
 	list := edit(slices.Clone(l.all()))
 	l.list.Store(&list)
 	l.misses.Store(slices.ContainsFunc(list, func(o *Observer) bool { return o.Misses }))
@@ -73,8 +79,11 @@ func (l *observers) removed(event *Removed) {
 	}
 }
 
-func (l *observers) portChanged(info PortInfo, change PortChange) {
-	for _, o := range l.all() {
+func (s *Switch) portChanged(info PortInfo, change PortChange) {
+	s.tellKernel(func(fast *fastpath.Path) {
+		fast.SetLive(info.Number, change != PortDeleted && info.LinkUp && !info.Config.Down)
+	})
+	for _, o := range s.observers.all() {
 		if o.PortChanged != nil {
 			o.PortChanged(info, change)
 		}

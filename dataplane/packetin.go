@@ -85,7 +85,7 @@ func (p *pipeline) cookieForController() uint64 {
 	case p.rule != nil:
 		return p.rule.Cookie
 	case p.entry != nil:
-		return p.s.dft.Cookie(p.entry)
+		return p.s.flows.FlowOf(p.entry).Terms().Cookie
 	}
 	return noCookie
 }

@@ -1,10 +1,12 @@
 package dataplane
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
 	"pepswitch/flowtable"
+	"pepswitch/internal/pinned"
 )
 
 // journal notes what is done to a packet, cheaply, in case a rule says Insert-Flow.
@@ -101,40 +103,24 @@ func isInsertFlow(a *flowtable.Action) bool {
 	return ok
 }
 
-// recentFlows is a filter of the flows that a group has pinned since it was looked up.
-// It goes by the destination, which every kind of key has.
-type recentFlows [16]uint64
-
-func destinationBit(key *flowtable.FlowKey) (word int, bit uint64) {
-	h := (key.Dst.Hi ^ key.Dst.Lo) * 0x9e3779b97f4a7c15
-	return int(h >> 60), 1 << (h >> 54 % 64)
-}
-
-func (r *recentFlows) clear() { *r = recentFlows{} }
-
-func (r *recentFlows) add(key *flowtable.FlowKey) {
-	word, bit := destinationBit(key)
-	r[word] |= bit
-}
-
-func (r *recentFlows) mayHold(key *flowtable.FlowKey) bool {
-	word, bit := destinationBit(key)
-	return r[word]&bit != 0
-}
-
 // pin adds the packet's flow to the DFT. If that fails the flow goes on by the CFT, and a counter says why.
-func (p *pipeline) pin(key *flowtable.FlowKey) {
+func (p *pipeline) pin(key *pinned.Key) {
 	j := &p.journal
+	kind := pinned.Kind(j.how.Key)
+	guards, guarded := p.sight.guards(key, kind)
 	if p.trace != nil {
-		p.trace.WouldPin = true
+		p.trace.WouldPin = guarded
 		return
 	}
-	if j.how.IdleTimeout == 0 {
-		j.how.IdleTimeout = uint16(p.s.config.IdleTimeout / time.Second)
+	result := pinned.ToldApart
+	if guarded {
+		idle := cmp.Or(j.how.IdleTimeout, uint16(p.s.config.IdleTimeout/time.Second))
+		result = p.s.flows.Insert(key, &pinned.Pin{
+			Kind: kind, Terms: pinned.PinTerms(j.cookie, idle, j.how.SendFlowRemoved), Actions: pinned.Words(j.record()), Guards: guards,
+			Version: p.rules.Version, Length: p.length, Now: p.now,
+		}, p.sight.fits)
 	}
-	result := p.s.dft.Insert(key, j.how, j.cookie, j.record(), p.length, p.now)
-	if result == flowtable.Inserted {
-		p.justPinned.add(key)
+	if result == pinned.Inserted {
 		p.tally.pinned++
 	} else {
 		p.tally.events[insertEvents[result]].Add(1)
@@ -142,15 +128,15 @@ func (p *pipeline) pin(key *flowtable.FlowKey) {
 }
 
 // repin makes a flow whose bucket has failed stay with the new one.
-func (p *pipeline) repin(entry *flowtable.Entry, actions []flowtable.Action) {
+func (p *pipeline) repin(entry *pinned.Entry, record pinned.Record) {
 	j := &p.journal
 	// While no bucket is live there is nothing better to remember.
 	if p.trace != nil || j.chosen.n == 0 || slices.Equal(j.chosen.serials[:j.chosen.n], j.kept.serials[:j.kept.n]) {
 		return
 	}
 	j.numStages = 0
-	j.add(0, actions)
-	if !p.s.dft.Repin(entry, actions, j.record()) {
+	j.add(0, pinned.Values[flowtable.Action](p.s.flows.Actions(record)))
+	if !p.s.flows.Repin(entry, record, pinned.Words(j.record())) {
 		p.tally.events[actionsDontFit].Add(1)
 	}
 }

@@ -1,29 +1,28 @@
 package dataplane
 
 import (
-	"math/bits"
 	"time"
 
 	"pepswitch/dataplane/internal/actionset"
+	"pepswitch/dataplane/internal/compiled"
 	"pepswitch/dataplane/internal/drop"
 	"pepswitch/dataplane/internal/engine"
 	"pepswitch/dataplane/internal/packet"
 	"pepswitch/flowtable"
-	"pepswitch/mpls"
+	"pepswitch/internal/pinned"
 )
 
 // A packet's stages, each with its file:
 //
-//	parse, and look up labels and the DFT, a group at a time  pipeline.go
-//	finish the commonest frames by a short cut                plain.go
+//	parse, and look up the DFT                                pipeline.go
 //	on a miss, walk the CFT                                   classify.go
 //	run the actions of the entry or of the rules              actions.go, group.go
 //	send it to a port or to the controllers                   output.go, packetin.go
 //	if a rule said Insert-Flow, record what was done          pin.go
 
-// groupSize packets are looked up together: enough to overlap their cache
-// misses, and few enough to stay in the first-level cache.
-const groupSize = 64
+// burstSize packets are parsed together: enough to overlap the cache misses
+// of their flows, and few enough to stay in the first-level cache.
+const burstSize = pinned.Batch
 
 // A rule's time of use is rounded up to usedStep, so that most packets need not write it.
 const usedStep = 10 * time.Millisecond
@@ -51,7 +50,7 @@ type pipeline struct {
 	alone  bool // no other worker, and no fast path, counts on rules
 
 	// These hold for a batch.
-	rules          *flowtable.Snapshot
+	rules          *compiled.View
 	now, used      time.Duration
 	in             *engine.Port // nil for a packet-out from no port
 	trace          *Trace       // if set, nothing is sent, counted or pinned
@@ -68,17 +67,15 @@ type pipeline struct {
 	table       uint8
 	depth       int             // of groups
 	rule        *flowtable.Rule // the latest that matched
-	entry       *flowtable.Entry
+	entry       *pinned.Entry
 	header      flowtable.Header
 	journal     journal
+	sight       sight
 
-	tally      tally
-	justPinned recentFlows
+	tally tally
 
-	packets    [groupSize]transit
-	keys       [groupSize]flowtable.FlowKey
-	entries    [groupSize]*flowtable.Entry
-	labelRules [groupSize]*flowtable.Rule
+	packets [burstSize]transit
+	keys    [burstSize]pinned.Key
 	// sets holds the packet's action set, then one for each level of groups.
 	sets      [1 + flowtable.MaxGroupDepth]actionset.Set
 	packetIns *packetInQueue
@@ -86,6 +83,7 @@ type pipeline struct {
 
 func (s *Switch) newPipeline(w *engine.Worker) engine.Handler {
 	p := &pipeline{s: s, worker: w, alone: len(s.config.CPUs) <= 1 && s.fast == nil, packetIns: new(packetInQueue)}
+	p.sight.fits = p.fits
 	s.pipelines = append(s.pipelines, p)
 	return p
 }
@@ -93,16 +91,16 @@ func (s *Switch) newPipeline(w *engine.Worker) engine.Handler {
 // Process handles a batch from one port.
 func (p *pipeline) Process(in *engine.Port, frames []engine.Frame) {
 	p.beginBatch(in, in.Number())
-	for len(frames) > groupSize {
-		p.processGroup(frames[:groupSize])
-		frames = frames[groupSize:]
+	for len(frames) > burstSize {
+		p.processBurst(frames[:burstSize])
+		frames = frames[burstSize:]
 	}
-	p.processGroup(frames)
+	p.processBurst(frames)
 	p.endBatch()
 }
 
 func (p *pipeline) beginBatch(in *engine.Port, number uint32) {
-	p.rules, p.now, p.in, p.header.InPort = p.s.cft.Snapshot(), p.s.Now(), in, number
+	p.rules, p.now, p.in, p.header.InPort = p.s.tables.View(), p.s.Now(), in, number
 	p.used = (p.now + usedStep - 1).Truncate(usedStep)
 }
 
@@ -114,89 +112,45 @@ func (p *pipeline) endBatch() {
 	}
 }
 
-// findings says, with a bit for each frame of a group, what lookUpGroup found.
-type findings struct {
-	pending      uint64 // not dropped
-	parsed       uint64 // it is in pipeline.packets; the others are plain
-	keyed, ruled uint64 // it has the next of pipeline.keys, or of pipeline.labelRules
-}
-
-func (p *pipeline) processGroup(frames []engine.Frame) {
-	g := p.lookUpGroup(frames)
-	p.justPinned.clear()
-	keys, labels := 0, 0
-	for ; g.pending != 0; g.pending &= g.pending - 1 {
-		i, bit := bits.TrailingZeros64(g.pending), g.pending&-g.pending
-		f, plain := &frames[i], g.parsed&bit == 0
-		var key *flowtable.FlowKey
-		var entry *flowtable.Entry
-		if g.keyed&bit != 0 {
-			key, entry = &p.keys[keys], p.entries[keys]
+func (p *pipeline) processBurst(frames []engine.Frame) {
+	var keyed uint64 // a bit for each packet that has the next of p.keys
+	packets, keys := 0, 0
+	for i := range frames {
+		t := &p.packets[packets]
+		if t.load(&frames[i]); !p.admit(t) {
+			continue
+		}
+		if p.header.InPort <= flowtable.MaxPort && t.IsIP() && t.VLANTags() <= maxKeyedTags {
+			t.FlowKey(uint16(p.header.InPort), &p.keys[keys])
+			keyed |= 1 << packets
 			keys++
-			if entry == nil && p.justPinned.mayHold(key) {
-				entry = p.s.dft.Lookup(key)
-			}
-			if entry != nil && plain && p.followPlain(f, entry) {
-				continue
-			}
-		} else if g.ruled&bit != 0 {
-			labels++
-			if p.switchPlain(f, p.labelRules[labels-1]) {
-				continue
-			}
 		}
+		packets++
+	}
+	p.s.flows.Prefetch(p.keys[:keys])
+	p.tally.flowLookups += uint64(keys)
+
+	keys = 0
+	for i := range packets {
 		t := &p.packets[i]
-		if plain {
-			t.load(f)
-			t.Parse() // a plain frame is valid
-		}
 		p.beginPacket(t)
-		if entry != nil {
-			p.follow(t, entry)
+		if keyed>>i&1 == 0 {
+			p.classify(t, nil)
+			continue
+		}
+		key := &p.keys[keys]
+		keys++
+		p.sight.begin(t)
+		if entry, record := p.s.flows.Lookup(key, p.rules.Version, p.sight.fits); entry != nil {
+			p.follow(t, entry, record)
 		} else {
 			p.classify(t, key)
 		}
 	}
 }
 
-// lookUpGroup finds the DFT entries and label rules of all frames, so that their cache misses overlap.
-func (p *pipeline) lookUpGroup(frames []engine.Frame) (g findings) {
-	keys, labels, inPort := 0, 0, p.header.InPort
-	canPin := inPort <= flowtable.MaxPort
-	takesPlain := canPin && p.trace == nil
-	for i := range frames {
-		f, bit := &frames[i], uint64(1)<<(i%groupSize)
-		g.pending |= bit
-		if frame := f.Buf[f.Start:f.End]; takesPlain {
-			if label, ok := packet.PlainLabel(frame); ok {
-				if p.labelRules[labels] = p.rules.LookupLabel(0, mpls.EthTypeUnicast, label); p.labelRules[labels] != nil {
-					g.ruled |= bit
-					labels++
-				}
-				continue
-			}
-			if packet.PlainFlow(frame, uint16(inPort), &p.keys[keys]) {
-				g.keyed |= bit
-				keys++
-				continue
-			}
-		}
-		t := &p.packets[i]
-		t.load(f)
-		g.parsed |= bit
-		if !p.admit(t) {
-			g.pending &^= bit
-		} else if canPin && t.IsIP() {
-			t.FlowKey(uint16(inPort), &p.keys[keys])
-			g.keyed |= bit
-			keys++
-		}
-	}
-	p.s.dft.LookupBatch(p.keys[:keys], p.entries[:])
-	p.tally.flowLookups += uint64(keys)
-	flowtable.Prefetch(p.labelRules[:labels])
-	return g
-}
+// maxKeyedTags is how many VLAN ids a flow's key has. A frame with more is never pinned.
+const maxKeyedTags = 2
 
 // admit parses a packet and finishes its checksum, or else drops it.
 func (p *pipeline) admit(t *transit) bool {
@@ -221,19 +175,17 @@ func (p *pipeline) beginPacket(t *transit) {
 }
 
 // follow repeats what the flow's first packet went through.
-func (p *pipeline) follow(t *transit, entry *flowtable.Entry) {
+func (p *pipeline) follow(t *transit, entry *pinned.Entry, record pinned.Record) {
 	p.tally.flowHits++
 	p.table, p.rule, p.entry = flowtable.DFTTable, nil, entry
-	var actions []flowtable.Action
 	if p.trace == nil {
-		actions = p.s.dft.Hit(entry, p.length)
+		p.s.flows.Hit(entry, p.length)
 	} else {
-		actions = p.s.dft.Actions(entry)
-		p.trace.step(p.table, p.s.dft.Rule(entry), &p.header)
+		p.trace.step(p.table, p.s.dft.Rule((*flowtable.Entry)(entry)), &p.header)
 	}
 	p.journal.resetBuckets()
-	if p.finish(t, actions) && p.journal.bucketsChanged {
-		p.repin(entry, actions)
+	if p.finish(t, pinned.Values[flowtable.Action](p.s.flows.Actions(record))) && p.journal.bucketsChanged {
+		p.repin(entry, record)
 	}
 }
 

@@ -6,7 +6,9 @@ import (
 	"sync/atomic"
 
 	"pepswitch/dataplane/internal/drop"
+	"pepswitch/dataplane/internal/fastpath"
 	"pepswitch/flowtable"
+	"pepswitch/internal/pinned"
 )
 
 // Counter is a named count since the switch started.
@@ -34,6 +36,7 @@ const (
 	tooBigReply
 	packetIn
 	packetOut
+	toldApart
 	numEvents
 )
 
@@ -42,15 +45,16 @@ var events = [numEvents]Counter{
 	dftFull:        {Name: "dft_full", Description: "packets forwarded without pinning, because the DFT was full"},
 	dftPortFull:    {Name: "dft_port_full", Description: "packets forwarded without pinning, because their port had its share of the DFT"},
 	actionsDontFit: {Name: "dft_actions_full", Description: "packets forwarded without pinning, because the DFT had no room for their actions"},
-	pinRace:        {Name: "dft_insert_race", Description: "packets that did not pin their flow, because another worker was inserting at that moment"},
+	pinRace:        {Name: "dft_insert_race", Description: "packets that did not pin their flow, because another CPU or a change was at work on the DFT at that moment"},
 	tooBigReply:    {Name: "too_big_reply", Description: "ICMP errors sent about packets over the egress MTU"},
 	packetIn:       {Name: "packet_in", Description: "packets that left the switch as a PACKET_IN"},
 	packetOut:      {Name: "packet_out", Description: "packets that entered the switch as a PACKET_OUT"},
+	toldApart:      {Name: "dft_told_apart", Description: "packets forwarded without pinning, because the rules tell apart the packets of their flow in more ways than entries can"},
 }
 
-var insertEvents = [...]event{
-	flowtable.TableIsFull: dftFull, flowtable.PortIsFull: dftPortFull,
-	flowtable.ActionsDontFit: actionsDontFit, flowtable.AlreadyPinned: pinRace, flowtable.BucketIsBusy: pinRace,
+var insertEvents = [pinned.NumResults]event{
+	pinned.Inserted: flowPinned, pinned.TableIsFull: dftFull, pinned.PortIsFull: dftPortFull, pinned.ActionsDontFit: actionsDontFit,
+	pinned.AlreadyPinned: pinRace, pinned.BucketIsBusy: pinRace, pinned.TooLate: pinRace, pinned.ToldApart: toldApart,
 }
 
 // tally is one worker's counters. It counts a batch in plain variables, and publishes once.
@@ -106,10 +110,7 @@ func (t *tally) publish(keep bool) {
 
 // Rules returns the rules, groups and meters as they are now, with their counters up to date.
 func (s *Switch) Rules() *flowtable.Snapshot {
-	if s.enter() {
-		defer s.leave()
-		s.collect()
-	}
+	s.collect()
 	return s.cft.Snapshot()
 }
 
@@ -143,17 +144,50 @@ func (s *Switch) Tables() []TableStats {
 			p.tally.tables[id].addTo(&tables[id])
 		}
 	}
-	first, dft := &tables[0], &tables[flowtable.NumTables]
-	*dft = TableStats{ID: flowtable.DFTTable, Active: s.dft.Len(), Capacity: s.config.MaxFlows}
+	dft := &tables[flowtable.NumTables]
+	*dft = TableStats{ID: flowtable.DFTTable, Capacity: s.config.MaxFlows}
+	if s.enter() {
+		defer s.leave()
+		dft.Active = s.dft.Len()
+	}
 	for _, p := range s.pipelines {
 		p.tally.dft.addTo(dft)
 	}
-	if s.fast != nil {
-		flows, labels := s.fast.Hits()
-		dft.Lookups, dft.Matches = dft.Lookups+flows, dft.Matches+flows
-		first.Lookups, first.Matches = first.Lookups+labels, first.Matches+labels
+	kernel := s.kernelCounts()
+	dft.Lookups, dft.Matches = dft.Lookups+kernel.FlowHits+kernel.FlowMisses, dft.Matches+kernel.FlowHits
+	for id, matches := range s.collect() {
+		tables[id].Lookups += matches + kernel.Misses[id]
+		tables[id].Matches += matches
 	}
 	return tables
+}
+
+// collect brings the counters of rules and groups up to date with the kernel, and returns each table's matches there.
+func (s *Switch) collect() (matches [flowtable.NumTables]uint64) {
+	if s.fast == nil || !s.enter() {
+		return matches
+	}
+	defer s.leave()
+	return s.tables.Collect(s.Now)
+}
+
+func (s *Switch) kernelCounts() fastpath.Counts {
+	if s.fast == nil || !s.enter() {
+		return fastpath.Counts{}
+	}
+	defer s.leave()
+	return s.fast.Counts()
+}
+
+// Exceptions returns, for each cause, the packets that the kernel's program has left to a worker.
+func (s *Switch) Exceptions() []Counter {
+	var counters []Counter
+	for cause, count := range s.kernelCounts().Exceptions {
+		if cause != 0 {
+			counters = append(counters, Counter{fastpath.Causes[cause].Name, fastpath.Causes[cause].Description, count})
+		}
+	}
+	return counters
 }
 
 // Drops returns a counter for each reason for which a packet can be lost.
@@ -162,9 +196,10 @@ func (s *Switch) Drops() []Counter {
 	values[drop.TableMiss] += s.packetIns.unmatched.Load()
 	values[drop.NoController] += s.packetIns.unwanted.Load()
 	values[drop.PacketInOverflow] += s.packetIns.overflowed.Load()
+	kernel := s.kernelCounts()
 	var counters []Counter
 	for reason := drop.None + 1; reason < drop.NumReasons; reason++ {
-		counters = append(counters, Counter{reason.String(), reason.Description(), values[reason]})
+		counters = append(counters, Counter{reason.String(), reason.Description(), values[reason] + kernel.Drops[reason]})
 	}
 	return counters
 }
@@ -176,6 +211,9 @@ func (s *Switch) Events() []Counter {
 		for i := range counters {
 			counters[i].Value += p.tally.events[i].Load()
 		}
+	}
+	for result, count := range s.kernelCounts().Pins {
+		counters[insertEvents[result]].Value += count
 	}
 	return counters[:]
 }

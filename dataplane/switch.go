@@ -9,8 +9,8 @@
 //	                     v
 //	              new DFT entry
 //
-// A port is a network interface, served by AF_XDP and by an XDP program that
-// repeats the simplest decisions, or a MemoryPort, which needs no privilege.
+// A port is a network interface, served by AF_XDP and by a program in the kernel
+// that walks the same tables, or a MemoryPort, which needs no privilege.
 //
 // The methods of a Switch may be called from any goroutine. None of them makes
 // a worker wait.
@@ -27,9 +27,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"pepswitch/dataplane/internal/compiled"
 	"pepswitch/dataplane/internal/engine"
 	"pepswitch/dataplane/internal/fastpath"
 	"pepswitch/flowtable"
+	"pepswitch/internal/pinned"
 )
 
 // What the zero values of Config stand for.
@@ -69,9 +71,13 @@ type Switch struct {
 	started  time.Time
 	hashSeed uint64
 
+	// Requests and changes go to cft and dft, and packets to tables and flows, which stand behind them.
 	cft       *flowtable.CFT
 	dft       *flowtable.DFT
-	fast      *fastpath.Path // nil without one
+	tables    *compiled.Tables
+	flows     *pinned.Table
+	fast      *fastpath.Path // nil without one, and then whySlow says why
+	whySlow   string
 	engine    *engine.Engine
 	pipelines []*pipeline
 
@@ -84,6 +90,8 @@ type Switch struct {
 	// updating orders whole updates; the CFT's own lock does not cover the DFT and the fast path.
 	updating sync.Mutex
 	reclaim  reclaimState
+	// crowded has a bit for each table that the log has said to have too many masks.
+	crowded uint32
 
 	// open is held for reading by whoever uses the tables' memory from outside a worker.
 	open       sync.RWMutex
@@ -92,6 +100,8 @@ type Switch struct {
 	background sync.WaitGroup
 	closeOnce  sync.Once
 }
+
+const manualSeed = 0x5bd1e9955bd1e995
 
 // ErrClosed is returned by a switch that has been closed.
 var ErrClosed = engine.ErrClosed
@@ -106,30 +116,23 @@ func newSwitch(config Config, wantFastPath bool) (*Switch, error) {
 		return nil, err
 	}
 	s := &Switch{config: config, log: config.Logger, started: time.Now(), cft: flowtable.NewCFT(), stop: make(chan struct{})}
+	s.reclaim.wanted, s.hashSeed = make(chan struct{}, 1), manualSeed
 	if !config.Manual { // a replay gives the same result each time
 		s.hashSeed = rand.Uint64()
 	}
 	s.packetIns.init(config.PacketInRate)
 	s.tooBig.replies.set(tooBigRate)
 
+	err := s.openTables(wantFastPath)
+	if err != nil {
+		return nil, err
+	}
 	engineConfig := engine.Config{
-		CPUs: config.CPUs, BusyPoll: config.BusyPoll, ZeroCopy: config.ZeroCopy, Manual: config.Manual, Logger: s.log,
-		NewHandler: s.newPipeline, PortChanged: s.observers.portChanged,
-		FastPathOff: "it is turned off; --fastpath auto turns it on",
+		CPUs: config.CPUs, BusyPoll: config.BusyPoll, Manual: config.Manual, Logger: s.log,
+		NewHandler: s.newPipeline, PortChanged: s.portChanged, FastPathOff: s.whySlow,
 	}
-	tableConfig := flowtable.DFTConfig{MaxFlows: config.MaxFlows, MaxFlowsPerPort: config.MaxFlowsPerPort, OneWorker: len(config.CPUs) <= 1}
-	var err error
-	if wantFastPath {
-		if s.fast, err = fastpath.New(tableConfig); err == nil {
-			s.dft, engineConfig.FastPath = s.fast.DFT(), s.fast
-		} else {
-			engineConfig.FastPathOff = err.Error()
-		}
-	}
-	if s.dft == nil {
-		if s.dft, err = flowtable.NewDFT(tableConfig); err != nil {
-			return nil, err
-		}
+	if s.fast != nil {
+		engineConfig.FastPath = s.fast
 	}
 	if s.engine, err = engine.New(engineConfig); err != nil {
 		return nil, errors.Join(err, s.closeTables())
@@ -170,14 +173,6 @@ func (s *Switch) Close() error {
 	return err
 }
 
-func (s *Switch) closeTables() error {
-	s.dft.Close()
-	if s.fast != nil {
-		return s.fast.Close()
-	}
-	return nil
-}
-
 // enter keeps the tables open until leave. It returns false once they are closed.
 // It never waits, so it may be nested, as it is when an Observer reads the switch.
 func (s *Switch) enter() bool {
@@ -202,7 +197,10 @@ func (s *Switch) Now() time.Duration {
 }
 
 // SetDropFragments says whether IP fragments are dropped as they arrive.
-func (s *Switch) SetDropFragments(on bool) { s.dropFragments.Store(on) }
+func (s *Switch) SetDropFragments(on bool) {
+	s.dropFragments.Store(on)
+	s.tellKernel(func(fast *fastpath.Path) { fast.SetDropsFragments(on) })
+}
 
 // DropsFragments returns what SetDropFragments last set.
 func (s *Switch) DropsFragments() bool { return s.dropFragments.Load() }

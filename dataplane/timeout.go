@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"pepswitch/dataplane/internal/compiled"
 	"pepswitch/flowtable"
 )
 
@@ -21,6 +22,8 @@ func (s *Switch) keepTime() {
 			return
 		case <-ticker.C:
 			s.expire()
+		case <-s.reclaim.wanted:
+			s.reclaimRules()
 		}
 	}
 }
@@ -53,17 +56,8 @@ func (s *Switch) expire() {
 	})
 	s.reportRemovedRules(removed)
 	s.reclaimFlows()
-	if s.fast != nil {
-		s.fast.ReclaimLabels(s.Now)
-	}
+	s.reclaimRules()
 	s.warnOfTooBig()
-}
-
-// collect brings the counters of label rules up to date with the fast path.
-func (s *Switch) collect() {
-	if s.fast != nil {
-		s.fast.CollectLabels(s.Now())
-	}
 }
 
 func (s *Switch) reportRemovedRules(removed []flowtable.Removal) {
@@ -71,11 +65,7 @@ func (s *Switch) reportRemovedRules(removed []flowtable.Removal) {
 	if !slices.ContainsFunc(removed, wanted) {
 		return
 	}
-	// Wait for the last packets that the rules are handling, so that their counters are final.
-	s.engine.Quiesce()
-	if s.fast != nil {
-		s.fast.ReclaimLabels(s.Now)
-	}
+	s.reclaimRules() // waits for the last packets that the rules are handling, so that their counters are final
 	for _, r := range removed {
 		if wanted(r) {
 			s.observers.removed(&Removed{Rule: r.Rule, Stats: r.Rule.Stats(), Reason: r.Reason})
@@ -87,6 +77,9 @@ func (s *Switch) reportRemovedRules(removed []flowtable.Removal) {
 type reclaimState struct {
 	sync.Mutex
 	deletes, done atomic.Uint64
+
+	rules  sync.Mutex
+	wanted chan struct{} // rung when changes have left much garbage
 }
 
 func (r *reclaimState) isDue() bool { return r.done.Load() != r.deletes.Load() }
@@ -103,7 +96,23 @@ func (s *Switch) reclaimFlows() {
 	s.reclaim.done.Store(deletes)
 }
 
-// waitForReaders returns when each packet that either path was handling has left.
+// reclaimRules frees what earlier versions of the tables used. Updates go on while it waits for the packets.
+func (s *Switch) reclaimRules() {
+	s.reclaim.rules.Lock()
+	defer s.reclaim.rules.Unlock()
+	s.updating.Lock()
+	garbage := s.tables.Garbage()
+	s.updating.Unlock()
+	if garbage == (compiled.Garbage{}) {
+		return
+	}
+	s.waitForReaders()
+	s.updating.Lock()
+	defer s.updating.Unlock()
+	s.tables.Reclaim(garbage, s.Now)
+}
+
+// waitForReaders returns when each packet that either executor was handling has left.
 func (s *Switch) waitForReaders() {
 	s.engine.Quiesce()
 	if s.fast != nil {

@@ -6,6 +6,7 @@ import (
 
 	"pepswitch/dataplane/internal/drop"
 	"pepswitch/dataplane/internal/engine"
+	"pepswitch/dataplane/internal/fastpath"
 	"pepswitch/dataplane/internal/packet"
 	"pepswitch/flowtable"
 )
@@ -18,6 +19,8 @@ type Trace struct {
 	Drops []Counter
 	// WouldPin says that the packet would add its flow to the DFT, given room.
 	WouldPin bool
+	// WhyUserspace says why the Go pipeline would take the packet. It is empty if the kernel would.
+	WhyUserspace string
 }
 
 // StepKind says what a TraceStep describes.
@@ -50,7 +53,7 @@ type TraceOutput struct {
 // Trace runs a frame through the real pipeline, but sends, counts and pins
 // nothing. It takes every meter to be under its rate.
 func (s *Switch) Trace(inPort uint32, frame []byte) (Trace, error) {
-	var trace Trace
+	trace := Trace{WhyUserspace: s.whyUserspace(inPort, frame)}
 	done := make(chan struct{})
 	err := s.submit(inPort, frame, func(p *pipeline, f engine.Frame) {
 		defer close(done)
@@ -61,7 +64,7 @@ func (s *Switch) Trace(inPort uint32, frame []byte) (Trace, error) {
 			p.count(drop.PortBlocked)
 		}
 		if len(trace.Drops) == 0 {
-			p.processGroup([]engine.Frame{f})
+			p.processBurst([]engine.Frame{f})
 		} else {
 			p.worker.Free(f)
 		}
@@ -80,6 +83,18 @@ func (s *Switch) Trace(inPort uint32, frame []byte) (Trace, error) {
 	default:
 		return Trace{}, errors.New("the switch has no free buffer for a trace")
 	}
+}
+
+// whyUserspace asks the kernel's program itself.
+func (s *Switch) whyUserspace(inPort uint32, frame []byte) string {
+	why := "the switch runs without the fast path"
+	s.tellKernel(func(fast *fastpath.Path) {
+		cause, err := fast.Try(inPort, frame)
+		if why = fastpath.Causes[cause].Description; err != nil {
+			why = err.Error()
+		}
+	})
+	return why
 }
 
 // BuildFrame returns a frame that has the given fields, for a trace.

@@ -3,7 +3,6 @@ package dataplane
 import (
 	"errors"
 	"fmt"
-	"slices"
 
 	"pepswitch/flowtable"
 )
@@ -20,6 +19,7 @@ type Txn struct {
 // flowChange is an edit, or else the end of some groups and meters, or else a delete.
 type flowChange struct {
 	edit           *flowtable.Edit
+	adds           bool // the edit concerns one flow
 	groups, meters []uint32
 	delete         flowtable.Filter
 }
@@ -27,7 +27,7 @@ type flowChange struct {
 func (c *flowChange) endsUsers() bool { return len(c.groups)+len(c.meters) > 0 }
 
 // Update runs change and, unless it returns an error, carries out what it asked
-// for. Packets see all changes to rules, groups and meters at once.
+// for. Packets see all changes to rules, groups, meters and flows at once.
 func (s *Switch) Update(change func(*Txn) error) error {
 	if !s.enter() {
 		return ErrClosed
@@ -64,45 +64,6 @@ func (t *Txn) abort() {
 	}
 }
 
-func (t *Txn) commit() *flowtable.Change {
-	s := t.s
-	var change *flowtable.Change
-	if s.fast == nil {
-		change = t.cft.Commit(nil)
-	} else {
-		change = t.cft.Commit(func(c *flowtable.Change) { s.fast.WithdrawLabels(c, s.Now()) })
-		s.fast.InstallLabels()
-	}
-	if slices.ContainsFunc(t.flows, func(c flowChange) bool { return c.edit == nil }) {
-		// A worker that still has the old rules could pin a flow behind the delete.
-		s.engine.Quiesce()
-		defer s.reclaim.deletes.Add(1)
-	}
-	for _, c := range t.flows {
-		switch {
-		case c.edit != nil:
-			s.applyEdit(c.edit)
-		case c.endsUsers():
-			s.dft.DeleteUsers(c.groups, c.meters)
-		default:
-			s.dft.Delete(c.delete)
-		}
-	}
-	return change
-}
-
-func (s *Switch) applyEdit(edit *flowtable.Edit) {
-	if edit.NeedsGrace() {
-		s.engine.Quiesce()
-	}
-	if edit.NeedsRoom() {
-		s.reclaimFlows()
-	}
-	if !edit.Apply(s.Now()) {
-		s.log.Warn("an entry for table 200 was not added: the table is full, and a new flow took the place of the one that it was to replace")
-	}
-}
-
 // Add installs a rule, in place of any with the same match and priority.
 // A rule of table 200 must match exactly one flow.
 func (t *Txn) Add(rule flowtable.Rule) error {
@@ -117,7 +78,7 @@ func (t *Txn) Add(rule flowtable.Rule) error {
 		t.s.reclaimFlows() // deleted flows hold their room until then
 		edit, err = t.s.dft.PrepareAdd(rule)
 	}
-	return t.keep(edit, err)
+	return t.keep(flowChange{edit: edit, adds: true}, err)
 }
 
 // Modify gives new instructions to the rules that filter selects. It reaches pinned flows only by naming table 200.
@@ -128,7 +89,8 @@ func (t *Txn) Modify(filter flowtable.Filter, instructions flowtable.Instruction
 	if err := t.checkFlow(&flowtable.Rule{Table: filter.Table, Match: filter.Match, Instructions: instructions}); err != nil {
 		return err
 	}
-	return t.keep(t.s.dft.PrepareModify(filter, instructions, resetCounts))
+	edit, err := t.s.dft.PrepareModify(filter, instructions, resetCounts)
+	return t.keep(flowChange{edit: edit}, err)
 }
 
 func (t *Txn) checkFlow(rule *flowtable.Rule) error {
@@ -141,9 +103,9 @@ func (t *Txn) checkFlow(rule *flowtable.Rule) error {
 	return t.cft.CheckActions(rule.Instructions.Apply)
 }
 
-func (t *Txn) keep(edit *flowtable.Edit, err error) error {
+func (t *Txn) keep(change flowChange, err error) error {
 	if err == nil {
-		t.flows = append(t.flows, flowChange{edit: edit})
+		t.flows = append(t.flows, change)
 	}
 	return err
 }
@@ -213,13 +175,13 @@ func (t *Txn) DeleteMeter(id uint32) error {
 }
 
 // Barrier returns when all earlier updates and packet-outs have taken effect on
-// both paths, and the observers have heard of what they caused.
+// both executors, and the observers have heard of what they caused.
 func (s *Switch) Barrier() {
 	if !s.enter() {
 		return
 	}
 	defer s.leave()
-	s.engine.Quiesce()
+	s.waitForReaders()
 	s.deliverPacketIns()
 	if s.reclaim.isDue() {
 		s.reclaimFlows()

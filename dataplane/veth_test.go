@@ -79,7 +79,7 @@ func (v *vethSwitch) receive(port int) (flow uint16, number uint32) {
 
 func (v *vethSwitch) counters(port int) PortCounters { return v.Ports()[port-1].Counters }
 
-func TestNewFlowsThatBeginWithABurstStayInOrder(t *testing.T) {
+func TestNewFlowsStayInTheKernelAndInOrder(t *testing.T) {
 	const flows, burst, together = 10_000, 12, 8
 	v := newVethSwitch(t, Config{}, ingressRule(100, 2, 600))
 	next := make([]uint32, flows)
@@ -101,19 +101,12 @@ func TestNewFlowsThatBeginWithABurstStayInOrder(t *testing.T) {
 			v.send(frame)
 		}
 		check(len(frames))
-		v.Barrier()
-		for flow := range together { // with nothing queued, these must take the fast path
-			v.send(numbered(uint16(first+flow), burst))
-		}
-		check(together)
 	}
-	in := v.counters(1)
-	t.Logf("%d packets of bursts passed to XDP in mid-burst", int(in.FastRxPackets)-flows)
-	if in.RxPackets != flows*(burst+1) || in.FastRxPackets < flows || v.counters(2).TxPackets != in.RxPackets {
+	if in := v.counters(1); in.RxPackets != flows*burst || in.FastRxPackets != in.RxPackets || v.counters(2).TxPackets != in.RxPackets {
 		t.Errorf("port 1 counted %+v, and port 2 %+v", in, v.counters(2))
 	}
 	for flow := range v.Flows(flowtable.Filter{}) {
-		if flow.Stats.Packets != burst+1 {
+		if flow.Stats.Packets != burst {
 			t.Fatalf("%v counted %d packets", &flow.Rule, flow.Stats.Packets)
 		}
 	}
@@ -226,5 +219,5 @@ func TestFastPathPacketsKeepAFlowAlive(t *testing.T) {
 	expect(t, "flows ever pinned", nonZero(v.Events()), map[string]uint64{"flow_pinned": 2})
 	expect(t, "flows left", pinnedFlows(v.Switch), 1)
 	expect(t, "rules left", v.Rules().Len(0), 2)
-	expect(t, "packets by XDP", int(v.counters(1).FastRxPackets), int(sent))
+	expect(t, "packets by XDP", int(v.counters(1).FastRxPackets), int(sent)+2)
 }

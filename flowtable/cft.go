@@ -42,7 +42,7 @@ type Txn struct {
 	cft    *CFT // nil once it has ended
 	now    time.Duration
 	view   *Snapshot // the published one until the first change, and then a draft
-	batch  batch
+	owner  cow.Owner // of the draft
 	change Change
 	fired  []timer // to be put back by Abort
 }
@@ -52,11 +52,23 @@ type Change struct {
 	Snapshot *Snapshot // the result
 	// Removed has every rule that was deleted or expired, whatever its flags, but none that Add replaced.
 	Removed []Removal
+	// Rules has, in order, each version of a rule that came or went. A modify is one of each.
+	Rules []RuleChange
+	// Groups has the ids of the groups that were added, modified or deleted.
+	Groups []uint32
 	// Labels has, in order, the labels whose LabelRules may differ. With AllLabels, any label's may.
+	//
+	// Deprecated: Use Rules.
 	Labels    []uint32
 	AllLabels bool
 	// An id in these may have been added again later in the same Txn.
 	DeletedGroups, DeletedMeters []uint32
+}
+
+// RuleChange is a version of a rule that has entered the CFT or, if Gone, left it.
+type RuleChange struct {
+	Rule *Rule
+	Gone bool
 }
 
 // Removal is a rule that has left the CFT.
@@ -86,9 +98,9 @@ func (c *CFT) Begin(now time.Duration) *Txn {
 
 // draft returns the snapshot that the Txn may change.
 func (tx *Txn) draft() *Snapshot {
-	if tx.batch.owner == 0 {
+	if tx.owner == 0 {
 		tx.cft.lastOwner++
-		tx.batch.owner = tx.cft.lastOwner
+		tx.owner = tx.cft.lastOwner
 		c := *tx.view
 		tx.view = &c
 	}
@@ -99,16 +111,6 @@ func (tx *Txn) draft() *Snapshot {
 // just before they become visible, while other writers still wait.
 func (tx *Txn) Commit(before func(*Change)) *Change {
 	defer tx.end()
-	if owner := tx.batch.owner; owner != 0 {
-		for _, n := range tx.batch.stale {
-			n.rebuildRuns()
-		}
-		for _, t := range tx.view.tables {
-			if t.owner == owner {
-				t.tuples.renew(owner)
-			}
-		}
-	}
 	change := &tx.change
 	change.Snapshot = tx.view
 	slices.Sort(change.Labels)
@@ -134,7 +136,7 @@ func (tx *Txn) end() {
 		heap.Push(&c.timers, t)
 	}
 	c.timers.prune(c.Snapshot())
-	tx.cft, tx.view, tx.batch, tx.fired = nil, nil, batch{}, nil
+	tx.cft, tx.view, tx.fired = nil, nil, nil
 	c.writer.Unlock()
 }
 

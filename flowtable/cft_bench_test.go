@@ -91,62 +91,6 @@ func (w workload) load(b *testing.B) (*CFT, []Rule) {
 	return c, rules
 }
 
-// Each packet is made for a rule chosen at random, and is random where that rule is not.
-func BenchmarkCFTLookup(b *testing.B) {
-	type packet struct {
-		ipv6             Value
-		src, dst, label  uint32
-		ethType, port    uint16
-		inPort, protocol uint8
-	}
-	for _, w := range workloads {
-		b.Run(w.name, func(b *testing.B) {
-			c, rules := w.load(b)
-			r, packets := benchRandom(), new([1 << 18]packet)
-			for i := range packets {
-				h := Header{IPv4Src: r.Uint32(), IPv4Dst: r.Uint32(), IPv6Dst: Value{r.Uint64(), r.Uint64()}, IPProto: numberTCP}
-				h.fit(&rules[r.IntN(len(rules))].Match)
-				packets[i] = packet{h.IPv6Dst, h.IPv4Src, h.IPv4Dst, h.Label, h.EthType, h.DstPort, uint8(h.InPort), h.IPProto}
-			}
-			s := c.Snapshot()
-			miss := s.Lookup(0, &Header{})
-			var h Header
-			b.ReportAllocs()
-			for i := 0; b.Loop(); i++ {
-				p := &packets[i%len(packets)]
-				h.IPv6Dst, h.IPv4Src, h.IPv4Dst, h.Label = p.ipv6, p.src, p.dst, p.label
-				h.EthType, h.DstPort, h.InPort, h.IPProto = p.ethType, p.port, uint32(p.inPort), p.protocol
-				if found := s.Lookup(0, &h); found == nil || found == miss {
-					b.Fatal("a lookup missed")
-				}
-			}
-		})
-	}
-}
-
-func BenchmarkLookupLabel(b *testing.B) {
-	for _, w := range []workload{{"1000", 1000, labelRule}, {"100000", 100_000, labelRule}} {
-		b.Run(w.name, func(b *testing.B) {
-			c, rules := w.load(b)
-			r, packets := benchRandom(), new([1 << 18]struct {
-				label   uint32
-				ethType uint16
-				table   uint8
-			})
-			for i := range packets {
-				packets[i].label, packets[i].ethType = rules[r.IntN(len(rules))].Match.value.Label, typeMPLS
-			}
-			s := c.Snapshot()
-			b.ResetTimer()
-			for i := range uint(b.N) {
-				if p := &packets[i%uint(len(packets))]; s.LookupLabel(p.table, p.ethType, p.label) == nil {
-					b.Fatal("a lookup missed")
-				}
-			}
-		})
-	}
-}
-
 func liveHeap() uint64 {
 	var stats runtime.MemStats
 	runtime.GC()

@@ -176,7 +176,9 @@ func (m *cftModel) compareWith(t *rapid.T, s *Snapshot, source ruleSource, now t
 		}) {
 			t.Fatalf("rules are out of order: %v", got)
 		}
-		slices.SortFunc(got, func(a, b *Rule) int { return cmp.Compare(a.order%orderLabelOnly, b.order%orderLabelOnly) })
+		slices.SortFunc(got, func(a, b *Rule) int {
+			return cmp.Compare(a.order%(1<<orderPriorityShift), b.order%(1<<orderPriorityShift))
+		})
 		for i := range got {
 			expectSameRule(t, got[i], &want[i])
 		}
@@ -295,7 +297,7 @@ func expectNothingLeft(t *rapid.T, c *CFT) {
 		t.Fatalf("an index or a timer outlived its rules")
 	}
 	for _, table := range s.tables {
-		if len(table.families) > 0 || table.tuples.used > 0 || table.labels.array.books != emptyArray.books {
+		if !table.shapes.Empty() || !table.families.Empty() || table.masks != 0 {
 			t.Fatalf("a table with no rules still holds memory: %+v", table)
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+	"unsafe"
 )
 
 func TestReplacingAndModifyingARule(t *testing.T) {
@@ -150,29 +151,24 @@ func TestOverlapIsFoundAmongManyRulesOfOnePriority(t *testing.T) {
 }
 
 func TestMatchesThatShareAHashStayApart(t *testing.T) {
-	// The word that is hashed last cancels what the earlier ones made of the hash.
-	plain := func(metadata uint64) Match {
-		return Match{}.with(Metadata, metadata).with(TunnelID, mix(hashSeed, metadata))
+	// A term is zero whatever the word's high half, if its low half cancels the seed's.
+	match := func(n uint64) Match {
+		seed := hashSeed + uint64(unsafe.Offsetof(Header{}.Metadata)/8)
+		return Match{}.with(Metadata, n<<32-seed)
 	}
-	withPrefix := func(metadata uint64) Match {
-		m := toIPv4(0, 8).with(Metadata, metadata)
-		return m.with(TunnelID, mix(mix(hashSeed, m.value.words()[0]), metadata))
+	c := NewCFT()
+	for i := range uint64(3) {
+		install(t, c, 0, Rule{Cookie: i, Match: match(i)})
 	}
-	for _, match := range []func(uint64) Match{plain, withPrefix} {
-		c := NewCFT()
-		for i := range uint64(3) {
-			install(t, c, 0, Rule{Cookie: i, Match: match(i)})
-		}
-		table := c.Snapshot().tables[0]
-		if len(table.families) > 0 && table.families[0].only == nil || table.tuples.used > 0 && table.tuples.at(0).rules.Only().len() != 3 {
-			t.Fatal("the matches do not collide")
-		}
-		s := commitTo(c, 0, func(tx *Txn) { mustSucceed(t, tx.Delete(Filter{Strict: true, Match: match(1)})) }).Snapshot
-		for i := range uint64(4) {
-			m := match(i)
-			if r := s.Lookup(0, &m.value); (r != nil) != (i%2 == 0) || r != nil && r.Cookie != i {
-				t.Errorf("match %d finds %v", i, r)
-			}
+	first := match(0)
+	if _, shapes, at := c.Snapshot().tables[0].locate(&first.mask); shapes[at].rules.Get(shapes[at].key(&first.value)).len() != 3 {
+		t.Fatal("the matches do not collide")
+	}
+	s := commitTo(c, 0, func(tx *Txn) { mustSucceed(t, tx.Delete(Filter{Strict: true, Match: match(1)})) }).Snapshot
+	for i := range uint64(4) {
+		m := match(i)
+		if r := s.Lookup(0, &m.value); (r != nil) != (i%2 == 0) || r != nil && r.Cookie != i {
+			t.Errorf("match %d finds %v", i, r)
 		}
 	}
 }

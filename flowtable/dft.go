@@ -1,19 +1,27 @@
 package flowtable
 
 import (
-	"fmt"
-	"math/rand/v2"
-	"sync"
-	"sync/atomic"
+	"slices"
 	"time"
+	"unsafe"
+
+	"pepswitch/internal/pinned"
 )
 
 // Limits of the DFT.
 const (
-	// MaxFlows is the most entries that a DFT can be made for. An entry's id fits in 24 bits.
-	MaxFlows = 16_000_000
+	// MaxFlows is the most entries that a DFT can be made for.
+	MaxFlows = pinned.MaxFlows
 	// MaxRecordedActions is the longest list of actions that an entry can hold.
-	MaxRecordedActions = 64
+	MaxRecordedActions = pinned.MaxActions
+)
+
+// Actions that occur only in what a DFT entry has recorded.
+const (
+	// ApplyMeter stands for a meter instruction. Arg is the meter.
+	ApplyMeter ActionType = 33
+	// KeepBucket names the bucket that a group chose for the flow. Arg is its serial number.
+	KeepBucket ActionType = 34
 )
 
 // DFTConfig sizes a DFT.
@@ -22,11 +30,13 @@ type DFTConfig struct {
 	MaxFlowsPerPort int // 0 for no limit
 	// OneWorker promises that no two calls of Hit overlap, which makes counting cheaper.
 	OneWorker bool
-	Mirror    Mirror // nil keeps the table to this process
+	// Deprecated: See Mirror.
+	Mirror Mirror
 }
 
-// A Mirror lets a reader outside Go, the XDP program, use the same table.
-// The layout of the memory is private to one build of pepswitch.
+// A Mirror provides a table's memory, whose layout is private to one build of pepswitch.
+//
+// Deprecated: It is plumbing that the switch no longer uses.
 type Mirror interface {
 	// Memory returns zeroed, page-aligned memory for one control block of 64
 	// bytes, buckets of 8 bytes and entries of 64 bytes. It must outlive the table.
@@ -38,130 +48,121 @@ type Mirror interface {
 
 // DFT is the detailed flow table: an exact-match hash table of pinned flows.
 //
-// Entries never move, so anyone can update their counters in place. All that a
-// packet needs is in one cache line, for IPv6 too. Nothing is on the Go heap.
-//
-// A small index leads from a hash to a slot. In a private table the slot names
-// an entry, and entries are dense, so memory is touched only as flows arrive.
-// A Mirror's memory is allocated in full, and XDP cannot prefetch, so there each
-// slot has its own entry, and a lookup takes one cache miss in place of two.
-// The first flows gather in a small part of it, the front.
-//
 // Any number of goroutines may look up, count and Insert at once; none of them
 // waits for the other methods, which form the control path. A removed entry is
 // reused only after the grace period that the caller gives to Reclaim.
-type DFT struct {
-	control *dftControl
-	index   index
-	entries []Entry     // entry 0 is unused, so that 0 can mean none
-	infos   []entryInfo // beside entries
-	records recordTable
-	// contended says that several may count on an entry at once.
-	contended atomic.Bool
-
-	// chunkDue holds the earliest time at which each run of entries needs a visit.
-	chunkDue         []atomic.Uint32
-	portFlows        []atomic.Int32
-	limit, portLimit int32
-	memory           arena
-
-	_         [64]byte      // inserts write below; lookups read above
-	taken     atomic.Int32  // entries that hold a slot
-	fresh     atomic.Uint32 // the highest entry that may be in use
-	freeList  atomic.Uint64 // a counter against ABA, then the first free entry
-	kindFlows [numKinds]atomic.Int32
-
-	mu      sync.Mutex
-	clock   tickClock
-	retired []retiredEntry
-}
-
-// dftControl is what every lookup reads first. It fills one cache line.
-type dftControl struct {
-	seed    [6]uint64
-	buckets uint32
-	kinds   atomic.Uint32 // a bit for each KeyKind that has entries
-	stamp   atomic.Uint32 // what a hit leaves in Entry.stamp
-	front   uint32
-}
+type DFT struct{ table *pinned.Table }
 
 // Entry is the part of a pinned flow that its packets touch.
-type Entry struct {
-	src, dst       Value
-	meta           uint64
-	packets, bytes uint64 // read and written whole
-	ports          uint32
-	stamp          uint16 // the tick of the last hit; 0 if there was none since the last visit
-	record         uint16 // shares a 32-bit word with stamp: see state
-}
-
-// entryInfo is the part that only the control path reads.
-type entryInfo struct {
-	cookie  uint64
-	created time.Duration
-	used    atomic.Uint32 // in tenths; of a free entry, the next free one
-	due     atomic.Uint32 // in tenths, when to visit; 0 unless the entry is in the table
-
-	idleTimeout, hardTimeout, priority uint16
-	flags                              RuleFlags
-}
-
-// Flows for each bucket of a full table. An empty slot costs a mirrored table a whole entry.
-const (
-	denseLoad    = 4
-	mirroredLoad = 6
-)
+type Entry pinned.Entry
 
 // NewDFT returns an empty table. Close frees it.
 func NewDFT(config DFTConfig) (*DFT, error) {
-	if config.MaxFlows < 1 || config.MaxFlows > MaxFlows {
-		return nil, fmt.Errorf("the DFT holds 1 to %d flows, not %d", MaxFlows, config.MaxFlows)
+	c := pinned.Config{MaxFlows: config.MaxFlows, MaxFlowsPerPort: config.MaxFlowsPerPort, Alone: config.OneWorker}
+	if mirror := config.Mirror; mirror != nil {
+		c.Share = func(buckets, entries int) (m pinned.Memory, err error) {
+			_, m.Index, m.Entries, err = mirror.Memory(buckets, entries)
+			return m, err
+		}
+		c.Recorded = func(r pinned.Record, actions []pinned.Action) {
+			mirror.Recorded(uint16(r), pinned.Values[Action](actions))
+		}
 	}
-	if config.MaxFlowsPerPort < 0 {
-		return nil, fmt.Errorf("the limit of flows for each port is negative: %d", config.MaxFlowsPerPort)
+	table, err := pinned.New(c)
+	if err != nil {
+		return nil, err
 	}
-	d := &DFT{limit: int32(config.MaxFlows), portLimit: int32(min(config.MaxFlowsPerPort, MaxFlows))}
-	if err := d.allocate(config); err != nil {
-		d.Close()
-		return nil, fmt.Errorf("memory for %d flows: %w", config.MaxFlows, err)
-	}
-	d.contended.Store(!config.OneWorker || config.Mirror != nil)
-	d.control.buckets, d.control.front = d.index.buckets, d.index.front
-	for i := range d.control.seed {
-		d.control.seed[i] = rand.Uint64()
-	}
-	d.records.seed, d.records.mirror = rand.Uint64(), config.Mirror
-	d.control.stamp.Store(uint32(d.clock.stamp()))
-	return d, nil
+	return DFTOf(table), nil
 }
 
+// DFTOf is for the switch, which shares its table with the kernel. Other programs use NewDFT.
+func DFTOf(table *pinned.Table) *DFT { return &DFT{table} }
+
 // Close frees the table. Nothing may use it, or its entries, afterwards.
-func (d *DFT) Close() { d.memory.free() }
+func (d *DFT) Close() { d.table.Close() }
 
 // Len returns the number of entries.
-func (d *DFT) Len() int {
-	n := 0
-	for kind := range d.kindFlows {
-		n += int(d.kindFlows[kind].Load())
+func (d *DFT) Len() int { return d.table.Len() }
+
+// Lookup returns the entry for a packet's key, or nil. Where entries of
+// several kinds fit, the most specific wins.
+func (d *DFT) Lookup(key *FlowKey) *Entry {
+	e, _ := d.table.Lookup(key.words(), pinned.Latest, nil)
+	return (*Entry)(e)
+}
+
+// LookupBatch sets found[i] to Lookup(&keys[i]). In a large table it is several
+// times faster, because the cache misses of different keys overlap.
+func (d *DFT) LookupBatch(keys []FlowKey, found []*Entry) {
+	for batch := range slices.Chunk(keys, pinned.Batch) {
+		d.table.Prefetch(unsafe.Slice(batch[0].words(), len(batch)))
+		for i := range batch {
+			found[i] = d.Lookup(&batch[i])
+		}
+		found = found[len(batch):]
 	}
-	return n
 }
 
 // Hit counts a packet of the given length on e, keeps e from expiring, and returns its actions.
 func (d *DFT) Hit(e *Entry, length int) []Action {
-	if d.contended.Load() {
-		atomic.AddUint64(&e.packets, 1)
-		atomic.AddUint64(&e.bytes, uint64(length))
-	} else {
-		e.packets++
-		e.bytes += uint64(length)
-	}
-	e.stamp = uint16(d.control.stamp.Load())
+	d.table.Hit((*pinned.Entry)(e), length)
 	return d.Actions(e)
 }
 
 // Actions returns what e does to a packet. The list is shared: do not change it.
-func (d *DFT) Actions(e *Entry) []Action { return d.records.actions(e.record) }
+func (d *DFT) Actions(e *Entry) []Action { return actionsOf(d.table.FlowOf((*pinned.Entry)(e))) }
+
+func actionsOf(f pinned.Flow) []Action { return pinned.Values[Action](f.Actions()) }
 
 // Cookie returns the cookie of the rule that made e.
-func (d *DFT) Cookie(e *Entry) uint64 { return d.infos[d.idOf(e)].cookie }
+func (d *DFT) Cookie(e *Entry) uint64 { return d.table.FlowOf((*pinned.Entry)(e)).Terms().Cookie }
+
+// InsertResult says what became of an Insert.
+type InsertResult uint8
+
+// The results of Insert. After any but Inserted the table is unchanged.
+const (
+	Inserted       = InsertResult(pinned.Inserted)
+	AlreadyPinned  = InsertResult(pinned.AlreadyPinned)  // another worker was first
+	TableIsFull    = InsertResult(pinned.TableIsFull)    // no live flow is evicted
+	PortIsFull     = InsertResult(pinned.PortIsFull)     // the ingress port has its share
+	ActionsDontFit = InsertResult(pinned.ActionsDontFit) // too long a list, or too many different ones
+	BucketIsBusy   = InsertResult(pinned.BucketIsBusy)   // another insert held the same place for too long
+)
+
+// Insert pins the flow of a packet, and counts that packet on the new entry.
+// An idle timeout of 0 never ends it. Insert neither allocates nor waits.
+func (d *DFT) Insert(key *FlowKey, how InsertFlow, cookie uint64, actions []Action, length int, now time.Duration) InsertResult {
+	pin := pinned.Pin{
+		Kind: pinned.Kind(how.Key), Terms: pinned.PinTerms(cookie, how.IdleTimeout, how.SendFlowRemoved),
+		Actions: pinned.Words(actions), Version: pinned.Latest, Length: length, Now: now,
+	}
+	return InsertResult(d.table.Insert(key.words(), &pin, nil))
+}
+
+// Repin gives e other actions in place of old, which came from Hit and is not empty, and reports
+// whether they fit. It leaves alone an entry that has changed since. It neither allocates nor waits.
+func (d *DFT) Repin(e *Entry, old, actions []Action) bool {
+	entry := (*pinned.Entry)(e)
+	record := entry.Record()
+	return unsafe.SliceData(d.table.Actions(record)) != &pinned.Words(old)[0] || d.table.Repin(entry, record, pinned.Words(actions))
+}
+
+// Expire removes the entries whose timeouts have passed. Call it about ten
+// times a second: an entry then ends at most 0.3 s late, and never early.
+func (d *DFT) Expire(now time.Duration) { d.table.Expire(now) }
+
+// Reclaim makes removed entries free for new flows. If there is anything to
+// free it first calls grace, which must return only when every lookup begun
+// earlier has finished with its entry. Then it reports the entries that asked for
+// it, or all if told so, with their final counters. The Flow is reused.
+func (d *DFT) Reclaim(grace func(), all bool, report func(*Flow, RemovalReason)) {
+	var flow Flow
+	d.table.Reclaim(grace, func(f pinned.Flow) bool {
+		wanted := all || RuleFlags(f.Terms().Flags)&SendFlowRemoved != 0
+		if wanted {
+			flow.describe(f)
+		}
+		return wanted
+	}, func(reason pinned.Reason) { report(&flow, RemovalReason(reason)) })
+}

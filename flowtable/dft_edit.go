@@ -1,21 +1,20 @@
 package flowtable
 
 import (
-	"runtime"
-	"sync/atomic"
 	"time"
+
+	"pepswitch/internal/pinned"
 )
 
 // An Edit is a change to the DFT that has been checked, and holds the memory
 // that it needs. Call Apply or Cancel, once.
 type Edit struct {
 	table  *DFT
-	record uint16
+	record pinned.Record
 	filter *Filter // of a modification
 	rule   Rule
 	key    FlowKey
-	hash   flowHash
-	at     place // none if the table is full, and the rule can only replace an entry
+	room   pinned.Room // none if the table is full, and the rule can only replace an entry
 }
 
 // PrepareAdd checks a rule for table 200, which replaces any entry with the same key.
@@ -25,16 +24,15 @@ func (d *DFT) PrepareAdd(r Rule) (*Edit, error) {
 	if err != nil {
 		return nil, err
 	}
-	hash := d.control.hash(&key)
-	exists := d.find(hash, &key) != 0
+	exists := d.table.Has(key.words())
 	if exists && r.Flags&CheckOverlap != 0 {
 		return nil, refuse(Overlap, "table %d has this flow already", DFTTable)
 	}
-	edit := &Edit{table: d, rule: r, key: key, hash: hash}
+	edit := &Edit{table: d, rule: r, key: key}
 	if edit.record, err = d.recordInstructions(&r.Instructions); err != nil {
 		return nil, err
 	}
-	if edit.at, _ = d.take(hash, key.inPort()); edit.at.id == 0 && !exists {
+	if edit.room = d.table.Reserve(key.words()); edit.room == 0 && !exists {
 		edit.Cancel()
 		return nil, refuse(TableFull, "table %d has no room for another flow from port %d", DFTTable, key.inPort())
 	}
@@ -56,7 +54,7 @@ func (d *DFT) PrepareModify(f Filter, in Instructions, resetCounts bool) (*Edit,
 	return edit, nil
 }
 
-func (d *DFT) recordInstructions(in *Instructions) (uint16, error) {
+func (d *DFT) recordInstructions(in *Instructions) (pinned.Record, error) {
 	if in.Goto != 0 || in.HasMetadata || in.Clear || in.Write != nil {
 		return 0, refuse(BadInstruction, "an entry of table %d can only apply a meter and actions", DFTTable)
 	}
@@ -67,7 +65,7 @@ func (d *DFT) recordInstructions(in *Instructions) (uint16, error) {
 	if len(actions) > MaxRecordedActions {
 		return 0, refuse(TooManyActions, "an entry of table %d holds at most %d actions, not %d", DFTTable, MaxRecordedActions, len(actions))
 	}
-	record := d.records.acquire(actions)
+	record := d.table.Hold(pinned.Words(actions), nil)
 	if record == 0 {
 		return 0, refuse(TableFull, "table %d has no room for another different list of actions", DFTTable)
 	}
@@ -76,68 +74,36 @@ func (d *DFT) recordInstructions(in *Instructions) (uint16, error) {
 
 // Cancel gives up the edit.
 func (e *Edit) Cancel() {
-	e.table.records.release(e.record)
-	if e.at.id != 0 {
-		e.table.giveBack(e.hash, e.at, e.key.inPort())
-	}
+	e.table.table.Release(e.record)
+	e.table.table.Unreserve(e.key.words(), e.room)
 }
 
 // NeedsGrace reports whether Apply must wait until earlier calls of Hit have ended.
 // That is so for the first reset of counters under OneWorker, which makes counting atomic.
 func (e *Edit) NeedsGrace() bool {
-	return e.rule.Flags&ResetCounts != 0 && !e.table.contended.Swap(true)
+	return e.rule.Flags&ResetCounts != 0 && e.table.table.Contend()
 }
 
 // NeedsRoom reports whether the edit was to replace an entry of a full table, and that
 // entry has been removed since. Reclaim then makes room for it.
 func (e *Edit) NeedsRoom() bool {
-	return e.filter == nil && e.at.id == 0 && e.table.find(e.hash, &e.key) == 0
+	return e.filter == nil && e.room == 0 && !e.table.table.Has(e.key.words())
 }
 
 // Apply carries out the edit. It fails only if the edit NeedsRoom and there is none.
 func (e *Edit) Apply(now time.Duration) bool {
-	d := e.table
-	if e.filter != nil {
-		d.scan(e.filter, e.replaceActions, nil)
-		e.Cancel()
-		return true
+	table, r := e.table.table, &e.rule
+	defer table.Release(e.record)
+	resetCounts := r.Flags&ResetCounts != 0
+	if e.filter == nil {
+		terms := pinned.Terms{Cookie: r.Cookie, IdleTimeout: r.IdleTimeout, HardTimeout: r.HardTimeout, Priority: r.Priority, Flags: uint16(r.Flags)}
+		return table.Put(e.key.words(), e.room, e.record, terms, resetCounts, now)
 	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if e.at.id == 0 {
-		e.at, _ = d.take(e.hash, e.key.inPort()) // in case the entry to replace has gone
-	}
-	for e.at.id != 0 {
-		d.entries[e.at.id].fill(&e.key, e.record, 0, 0)
-		e.setInfo(e.at.id)
-		if result := d.publish(e.hash, e.at, &e.key, now); result == Inserted {
-			return true
-		} else if result == AlreadyPinned {
-			break
+	e.table.scan(e.filter, func(flow pinned.Flow) {
+		if resetCounts {
+			flow.ResetCounts()
 		}
-		runtime.Gosched()
-	}
-	id := d.find(e.hash, &e.key)
-	if id != 0 {
-		e.replaceActions(id)
-		e.setInfo(id)
-		d.start(id, now)
-	}
-	e.Cancel()
-	return id != 0
-}
-
-func (e *Edit) setInfo(id uint32) {
-	info, r := &e.table.infos[id], &e.rule
-	info.cookie, info.idleTimeout, info.hardTimeout, info.priority, info.flags = r.Cookie, r.IdleTimeout, r.HardTimeout, r.Priority, r.Flags
-}
-
-func (e *Edit) replaceActions(id uint32) {
-	entry := &e.table.entries[id]
-	e.table.records.states[e.record].Add(1)
-	e.table.swapRecord(entry, e.record)
-	if e.rule.Flags&ResetCounts != 0 {
-		atomic.StoreUint64(&entry.packets, 0)
-		atomic.StoreUint64(&entry.bytes, 0)
-	}
+		flow.SetActions(e.record)
+	}, nil)
+	return true
 }

@@ -1,6 +1,10 @@
 package flowtable
 
-import "testing"
+import (
+	"testing"
+
+	"pepswitch/internal/pinned"
+)
 
 func TestAFilterForAnotherProtocolSparesTheDFTAScan(t *testing.T) {
 	d, key := newTestDFT(t, DFTConfig{MaxFlows: 1}), numberedKey(0, 1)
@@ -9,7 +13,7 @@ func TestAFilterForAnotherProtocolSparesTheDFTAScan(t *testing.T) {
 		var filter Filter
 		mustSucceed(t, filter.Match.Set(EthType, Value{Lo: ethType}))
 		scanned := false
-		d.scan(&filter, func(uint32) {}, func() bool { scanned = true; return true })
+		d.scan(&filter, func(pinned.Flow) {}, func() bool { scanned = true; return true })
 		if scanned != want {
 			t.Errorf("type %#x: scanned is %v", ethType, scanned)
 		}

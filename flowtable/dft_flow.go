@@ -1,6 +1,6 @@
 package flowtable
 
-import "sync/atomic"
+import "pepswitch/internal/pinned"
 
 // Flow is a DFT entry as a controller sees it: a rule of table 200.
 type Flow struct {
@@ -32,7 +32,7 @@ func (k *FlowKey) header() Header {
 	h := Header{
 		InPort: uint32(k.inPort()), EthType: typeIPv4, VLANVID: uint16(k.meta >> metaOuterVLAN & metadataInnerVLAN),
 		SrcPort: uint16(k.ports >> 16), DstPort: uint16(k.ports),
-		IPProto: uint8(k.meta >> metaProto), IPDSCP: uint8(k.meta & metaDSCPMask >> metaDSCP),
+		IPProto: uint8(k.meta >> metaProto), IPDSCP: uint8(k.meta >> metaDSCP & 0x3f),
 		Metadata: k.meta >> metaInnerVLAN & metadataInnerVLAN,
 	}
 	if k.meta&metaFragment != 0 {
@@ -103,7 +103,7 @@ func exactKey(m *Match) (FlowKey, error) {
 	case m.given.has(IPv4Src), m.given.has(IPv6Src):
 		kind = AddressPair
 	}
-	k.setMasked(&k, &keyMasks[kind])
+	k.words().Narrow(k.words(), pinned.Kind(kind))
 	exact := k.match(k.fields() | m.given&impliedFields)
 	if !exact.Equivalent(m) || !isRealPort(h.InPort) {
 		return FlowKey{}, refuse(BadWildcards, "table %d takes exact flows only: in_port, an IP destination and, "+
@@ -112,30 +112,29 @@ func exactKey(m *Match) (FlowKey, error) {
 	return k, nil
 }
 
-// describe fills in flow, reusing its list of actions. It needs d.mu.
-func (d *DFT) describe(id uint32, flow *Flow) {
-	e := &d.entries[id]
-	d.fillRule(id, &flow.Rule)
-	flow.Stats = Stats{Packets: atomic.LoadUint64(&e.packets), Bytes: atomic.LoadUint64(&e.bytes), Created: d.infos[id].created, Used: d.lastUse(id)}
+// describe fills in flow, reusing its list of actions.
+func (flow *Flow) describe(f pinned.Flow) {
+	flow.Rule.describe(f)
+	flow.Stats.Packets, flow.Stats.Bytes = f.Counts()
+	flow.Stats.Created, flow.Stats.Used = f.Times()
 }
 
 // Rule returns e as a rule of table 200. Like a lookup, it does not wait.
 func (d *DFT) Rule(e *Entry) *Rule {
 	rule := new(Rule)
-	d.fillRule(d.idOf(e), rule)
+	rule.describe(d.table.FlowOf((*pinned.Entry)(e)))
 	return rule
 }
 
-func (d *DFT) fillRule(id uint32, rule *Rule) {
-	e, info := &d.entries[id], &d.infos[id]
-	key := e.key()
-	*rule = Rule{
-		Table: DFTTable, Priority: info.priority, IdleTimeout: info.idleTimeout, HardTimeout: info.hardTimeout,
-		Flags: info.flags, Cookie: info.cookie, Match: key.match(key.fields()),
-		Instructions: Instructions{Apply: rule.Instructions.Apply[:0]},
+func (r *Rule) describe(f pinned.Flow) {
+	key, terms := keyOf(f), f.Terms()
+	*r = Rule{
+		Table: DFTTable, Priority: terms.Priority, IdleTimeout: terms.IdleTimeout, HardTimeout: terms.HardTimeout,
+		Flags: RuleFlags(terms.Flags), Cookie: terms.Cookie, Match: key.match(key.fields()),
+		Instructions: Instructions{Apply: r.Instructions.Apply[:0]},
 	}
-	in := &rule.Instructions
-	for _, a := range d.Actions(e) {
+	in := &r.Instructions
+	for _, a := range actionsOf(f) {
 		if a.Type == ApplyMeter && in.Meter == 0 {
 			in.Meter = a.Arg
 		}

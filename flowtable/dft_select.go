@@ -3,76 +3,50 @@ package flowtable
 import (
 	"iter"
 	"slices"
-	"sync/atomic"
+
+	"pepswitch/internal/pinned"
 )
 
-// selection is a Filter made ready for entries.
-type selection struct {
-	*Filter
-	anyMatch bool
-	// If the filter is strict, only one key can pass.
-	key      FlowKey
-	keyValid bool
-}
-
-func newSelection(f *Filter) selection {
-	s := selection{Filter: f, anyMatch: f.Match.Equivalent(&Match{})}
-	if f.Strict {
-		key, err := exactKey(&f.Match)
-		s.key, s.keyValid = key, err == nil
-	}
-	return s
-}
-
-func (d *DFT) selects(s *selection, id uint32) bool {
-	e, info := &d.entries[id], &d.infos[id]
-	switch {
-	case (s.Cookie^info.cookie)&s.CookieMask != 0,
-		s.OutPort != 0 && s.OutPort != PortAny && !hasAction(d.Actions(e), Output, s.OutPort),
-		s.wantsGroup() && !hasAction(d.Actions(e), ToGroup, s.OutGroup):
+func (f *Filter) selectsFlow(flow pinned.Flow, anyMatch bool) bool {
+	switch terms := flow.Terms(); {
+	case (f.Cookie^terms.Cookie)&f.CookieMask != 0,
+		f.OutPort != 0 && f.OutPort != PortAny && !hasAction(actionsOf(flow), Output, f.OutPort),
+		f.wantsGroup() && !hasAction(actionsOf(flow), ToGroup, f.OutGroup):
 		return false
-	case s.Strict:
-		return s.Priority == info.priority
-	case s.anyMatch:
+	case f.Strict:
+		return f.Priority == terms.Priority
+	case anyMatch:
 		return true
 	}
-	key := e.key()
-	if header := key.header(); !s.Match.Matches(&header) {
+	key := keyOf(flow)
+	if header := key.header(); !f.Match.Matches(&header) {
 		return false
 	}
 	match := key.match(key.fields() | impliedFields)
-	return s.Match.Covers(&match)
+	return f.Match.Covers(&match)
 }
 
 func hasAction(actions []Action, t ActionType, arg uint32) bool {
 	return slices.ContainsFunc(actions, func(a Action) bool { return a.Type == t && a.Arg == arg })
 }
 
-// scan calls visit, under the lock, for each entry that f selects. After each run of
-// entries it lets go of the lock and calls pause, if there is one, which may end the scan.
-func (d *DFT) scan(f *Filter, visit func(id uint32), pause func() bool) {
+// scan is the table's Scan for the entries that f selects.
+func (d *DFT) scan(f *Filter, visit func(pinned.Flow), pause func() bool) {
 	if m := &f.Match; m.mask.EthType != 0 && m.value.EthType != typeIPv4 && m.value.EthType != typeIPv6 {
 		return // as for the delete of a label rule from all tables
 	}
-	s := newSelection(f)
-	first, end := uint32(0), d.fresh.Load()+1
-	if s.Strict {
-		if !s.keyValid {
-			return
+	anyMatch := f.Match.Equivalent(&Match{})
+	ifSelected := func(flow pinned.Flow) {
+		if f.selectsFlow(flow, anyMatch) {
+			visit(flow)
 		}
-		first = d.find(d.control.hash(&s.key), &s.key)
-		end = first + 1
 	}
-	for ; first < end; first += chunkSize {
-		d.mu.Lock()
-		for id := first; id < min(first+chunkSize, end) && d.chunkDue[id/chunkSize].Load() != 0; id++ {
-			if d.infos[id].due.Load() != 0 && (!s.Strict || d.entries[id].holds(&s.key)) && d.selects(&s, id) {
-				visit(id)
-			}
-		}
-		d.mu.Unlock()
-		if pause != nil && !pause() {
-			return
+	if !f.Strict {
+		d.table.Scan(ifSelected, pause)
+	} else if key, err := exactKey(&f.Match); err == nil {
+		d.table.ScanKey(key.words(), ifSelected)
+		if pause != nil {
+			pause()
 		}
 	}
 }
@@ -82,9 +56,9 @@ func (d *DFT) scan(f *Filter, visit func(id uint32), pause func() bool) {
 func (d *DFT) Flows(f Filter) iter.Seq[*Flow] {
 	return func(yield func(*Flow) bool) {
 		var flows []Flow
-		d.scan(&f, func(id uint32) {
+		d.scan(&f, func(flow pinned.Flow) {
 			flows = slices.Grow(flows, 1)[:len(flows)+1]
-			d.describe(id, &flows[len(flows)-1])
+			flows[len(flows)-1].describe(flow)
 		}, func() bool {
 			for i := range flows {
 				if !yield(&flows[i]) {
@@ -99,31 +73,31 @@ func (d *DFT) Flows(f Filter) iter.Seq[*Flow] {
 
 // Sum counts the entries that f selects, whatever its Table, and adds up their packets and bytes.
 func (d *DFT) Sum(f Filter) (flows int, sum Stats) {
-	d.scan(&f, func(id uint32) {
+	d.scan(&f, func(flow pinned.Flow) {
 		flows++
-		sum.Packets += atomic.LoadUint64(&d.entries[id].packets)
-		sum.Bytes += atomic.LoadUint64(&d.entries[id].bytes)
+		packets, bytes := flow.Counts()
+		sum.Packets, sum.Bytes = sum.Packets+packets, sum.Bytes+bytes
 	}, nil)
 	return flows, sum
 }
 
 // Delete removes the entries that f selects, whatever its Table.
 func (d *DFT) Delete(f Filter) {
-	d.scan(&f, func(id uint32) { d.remove(id, RemovedDelete) }, nil)
+	d.scan(&f, func(flow pinned.Flow) { flow.Remove(pinned.Deleted) }, nil)
 }
 
 // DeleteUsers removes the entries that use one of these groups or meters, which may be AllGroups and AllMeters.
 func (d *DFT) DeleteUsers(groups, meters []uint32) {
 	groups, meters = slices.Sorted(slices.Values(groups)), slices.Sorted(slices.Values(meters))
 	allGroups, allMeters := slices.Contains(groups, AllGroups), slices.Contains(meters, AllMeters)
-	d.scan(&Filter{}, func(id uint32) {
-		for _, a := range d.Actions(&d.entries[id]) {
+	d.scan(&Filter{}, func(flow pinned.Flow) {
+		for _, a := range actionsOf(flow) {
 			if _, found := slices.BinarySearch(groups, a.Arg); (found || allGroups) && a.Type == ToGroup {
-				d.remove(id, RemovedGroup)
+				flow.Remove(pinned.Reason(RemovedGroup))
 				return
 			}
 			if _, found := slices.BinarySearch(meters, a.Arg); (found || allMeters) && a.Type == ApplyMeter {
-				d.remove(id, RemovedMeter)
+				flow.Remove(pinned.Reason(RemovedMeter))
 				return
 			}
 		}

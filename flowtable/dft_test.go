@@ -2,6 +2,7 @@ package flowtable
 
 import (
 	"errors"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -27,24 +28,28 @@ func newTestDFT(t interface {
 	return d
 }
 
-// heapMirror gives a table the layout that it has under XDP.
-type heapMirror struct{ memory *arena }
+const tenth = 100 * time.Millisecond
 
-func (m heapMirror) Memory(buckets, entries int) (control, index, table []byte, err error) {
-	for _, size := range []int{64, 8 * buckets, 64 * entries} {
-		reserve[int64](m.memory, size/8, false)
-	}
-	last := m.memory.mappings[len(m.memory.mappings)-3:]
-	return last[0], last[1], last[2], m.memory.err
+// heapMirror provides a table's memory, and hears of its lists of actions.
+type heapMirror struct{ lists map[uint16][]Action }
+
+func (heapMirror) Memory(buckets, entries int) (control, index, table []byte, err error) {
+	return make([]byte, 64), make([]byte, 8*buckets), make([]byte, 64*entries), nil
 }
 
-func (heapMirror) Recorded(uint16, []Action) {}
+func (m heapMirror) Recorded(id uint16, actions []Action) { m.lists[id] = actions }
 
-func inBothLayouts(t *testing.T, test func(*testing.T, Mirror)) {
-	mirror := heapMirror{new(arena)}
-	defer mirror.memory.free()
-	t.Run("dense", func(t *testing.T) { test(t, nil) })
-	t.Run("mirrored", func(t *testing.T) { test(t, mirror) })
+func TestAMirrorHearsOfActions(t *testing.T) {
+	mirror, key := heapMirror{map[uint16][]Action{}}, numberedKey(0, 1)
+	d := newTestDFT(t, DFTConfig{MaxFlows: 10, Mirror: mirror})
+	d.Insert(&key, InsertFlow{}, 0, outputTo(2), 60, 0)
+	old := d.Hit(d.Lookup(&key), 60)
+	if !d.Repin(d.Lookup(&key), old, outputTo(3)) || !d.Repin(d.Lookup(&key), old, outputTo(4)) || !slices.Equal(d.Actions(d.Lookup(&key)), outputTo(3)) {
+		t.Errorf("after a change and a stale change the flow has %v", d.Actions(d.Lookup(&key)))
+	}
+	if len(mirror.lists) != 2 {
+		t.Errorf("the mirror heard of %v", mirror.lists)
+	}
 }
 
 // numberedKey is a different UDP flow for each n.
@@ -126,12 +131,10 @@ func (m dftModel) lookup(f packetFields) *modelFlow {
 	return nil
 }
 
-func TestDFTAgreesWithAMap(t *testing.T) { inBothLayouts(t, dftAgreesWithAMap) }
-
-func dftAgreesWithAMap(t *testing.T, mirror Mirror) {
+func TestDFTAgreesWithAMap(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		capacity := rapid.IntRange(1, 40).Draw(t, "capacity")
-		d, model := newTestDFT(t, DFTConfig{MaxFlows: capacity, Mirror: mirror}), dftModel{}
+		d, model := newTestDFT(t, DFTConfig{MaxFlows: capacity}), dftModel{}
 		var (
 			now    time.Duration
 			cookie uint64
@@ -140,7 +143,7 @@ func dftAgreesWithAMap(t *testing.T, mirror Mirror) {
 		t.Repeat(map[string]func(*rapid.T){
 			"insert": func(t *rapid.T) {
 				for range rapid.IntRange(1, 10).Draw(t, "flows") {
-					f, kind := drawFields(t), KeyKind(rapid.IntRange(0, numKinds-1).Draw(t, "kind"))
+					f, kind := drawFields(t), KeyKind(rapid.IntRange(0, int(FiveTupleDSCP)).Draw(t, "kind"))
 					port, idle := rapid.Uint32Range(1, 3).Draw(t, "out"), rapid.Uint16Range(1, 3).Draw(t, "idle")
 					cookie++
 					want := Inserted
@@ -208,13 +211,16 @@ func checkAgainstModel(t *rapid.T, d *DFT, model dftModel, seen []packetFields) 
 		if e != found[i] || (e == nil) != (want == nil) {
 			t.Fatalf("%+v: Lookup %p, LookupBatch %p, model %+v", f, e, found[i], want)
 		}
-		if e != nil && (d.Cookie(e) != want.cookie || e.packets != want.packets || !slices.Equal(d.Actions(e), outputTo(want.port))) {
-			t.Fatalf("%+v: cookie %d, %d packets, actions %v; want %+v", f, d.Cookie(e), e.packets, d.Actions(e), want)
+		if e != nil && (d.Cookie(e) != want.cookie || !slices.Equal(d.Actions(e), outputTo(want.port))) {
+			t.Fatalf("%+v: cookie %d, actions %v; want %+v", f, d.Cookie(e), d.Actions(e), want)
 		}
 	}
 	listed, counted := 0, Stats{}
 	for flow := range d.Flows(Filter{}) {
 		listed++
+		if !slices.ContainsFunc(slices.Collect(maps.Values(model)), func(m *modelFlow) bool { return m.cookie == flow.Rule.Cookie && m.packets == flow.Stats.Packets }) {
+			t.Fatalf("the model has no flow like %v with %d packets", &flow.Rule, flow.Stats.Packets)
+		}
 		counted.Packets, counted.Bytes = counted.Packets+flow.Stats.Packets, counted.Bytes+flow.Stats.Bytes
 		for _, strict := range []bool{true, false} {
 			named := false
@@ -231,99 +237,6 @@ func checkAgainstModel(t *rapid.T, d *DFT, model dftModel, seen []packetFields) 
 	}
 	if listed != len(model) || d.Len() != len(model) {
 		t.Fatalf("%d flows listed, Len %d, model %d", listed, d.Len(), len(model))
-	}
-}
-
-func TestDFTFillsToItsSizeAgainAndAgain(t *testing.T) {
-	inBothLayouts(t, dftFillsToItsSizeAgainAndAgain)
-}
-
-func dftFillsToItsSizeAgainAndAgain(t *testing.T, mirror Mirror) {
-	const size = 20_000
-	d := newTestDFT(t, DFTConfig{MaxFlows: size, Mirror: mirror})
-	for round := range uint32(3) {
-		for n := range uint32(size + 1) {
-			key, want := numberedKey(round*size+n, 1), Inserted
-			if n == size {
-				want = TableIsFull
-			}
-			if got := d.Insert(&key, InsertFlow{}, uint64(n), outputTo(1+n), 60, 0); got != want {
-				t.Fatalf("round %d, flow %d: %d, want %d", round, n, got, want)
-			}
-		}
-		for n := range uint32(size) {
-			key := numberedKey(round*size+n, 1)
-			if e := d.Lookup(&key); e == nil || d.Actions(e)[0].Arg != 1+n {
-				t.Fatalf("round %d: flow %d is lost", round, n)
-			}
-		}
-		d.Delete(Filter{})
-		reclaimQuietly(d)
-		reclaimQuietly(d) // the lists of actions, which the entries have now let go
-		for i := range d.index.buckets {
-			if tags := d.index.at(i).Load(); tags != 0 {
-				t.Fatalf("bucket %d of an empty table has tags %#x", i, tags)
-			}
-		}
-		for i := range d.index.front {
-			if tags := d.index.at(d.index.buckets + i).Load(); tags != onePassed {
-				t.Fatalf("bucket %d of an empty table's front has tags %#x", i, tags)
-			}
-		}
-		for id := range d.records.states {
-			if state := d.records.states[id].Load(); state != 0 {
-				t.Fatalf("record %d of an empty table has state %#x", id, state)
-			}
-		}
-	}
-}
-
-func TestFewFlowsGatherOnFewPagesOfAMirroredTable(t *testing.T) {
-	mirror := heapMirror{new(arena)}
-	defer mirror.memory.free()
-	d, pages := newTestDFT(t, DFTConfig{MaxFlows: 1_000_000, Mirror: mirror}), map[uint32]bool{}
-	for n := range uint32(5000) {
-		key := numberedKey(n, 1)
-		d.Insert(&key, InsertFlow{}, 0, nil, 60, 0)
-		pages[d.idOf(d.Lookup(&key))*64/4096] = true
-	}
-	if len(pages) > 320 {
-		t.Errorf("5,000 flows lie on %d pages", len(pages))
-	}
-}
-
-// Keys that differ in few bits, or only in the order of their parts, are the
-// ones that defeat weak hashes. They must spread like any others.
-func TestRelatedKeysDoNotCrowdTheIndex(t *testing.T) {
-	const size = 1 << 14
-	patterns := map[string]func(n uint64) (src, dst Value){
-		"counting":  func(n uint64) (Value, Value) { return Value{Lo: n}, Value{} },
-		"top bits":  func(n uint64) (Value, Value) { return Value{Hi: n << 50}, Value{} },
-		"equal xor": func(n uint64) (Value, Value) { return Value{Lo: n}, Value{Lo: n} },
-		"equal sum": func(n uint64) (Value, Value) { return Value{Lo: n}, Value{Lo: size - n} },
-		"halves":    func(n uint64) (Value, Value) { return Value{Lo: n<<32 | (size - n)}, Value{} },
-	}
-	for name, pattern := range patterns {
-		d, random := newTestDFT(t, DFTConfig{MaxFlows: size}), rand.New(rand.NewPCG(1, 2))
-		for i := range d.control.seed {
-			d.control.seed[i] = random.Uint64()
-		}
-		for n := range uint64(size) {
-			var key FlowKey
-			key.Src, key.Dst = pattern(n)
-			key.SetLink(1, 0, 0, true)
-			d.Insert(&key, InsertFlow{}, 0, nil, 60, 0)
-		}
-		var steps uint64
-		for i := range d.index.buckets {
-			steps += d.index.at(i).Load() & passedMask / onePassed
-		}
-		if d.Len() != size || steps > size/6 {
-			t.Errorf("%s: %d entries lie %d buckets from home in all", name, d.Len(), steps)
-		}
-	}
-	if a, b := newTestDFT(t, DFTConfig{MaxFlows: 1}), newTestDFT(t, DFTConfig{MaxFlows: 1}); a.control.seed == b.control.seed {
-		t.Error("two tables have the same seed")
 	}
 }
 
@@ -347,7 +260,7 @@ func TestLongIdleTimeoutOutlastsTheTickCounter(t *testing.T) {
 	d, key := newTestDFT(t, DFTConfig{MaxFlows: 1}), numberedKey(0, 1)
 	d.Insert(&key, InsertFlow{IdleTimeout: uint16(idle / time.Second)}, 0, nil, 60, 0)
 	now := time.Duration(0)
-	for ; d.Len() > 0 && now < 3*idle; now += minTick {
+	for ; d.Len() > 0 && now < 3*idle; now += tenth / 2 {
 		if d.Expire(now); now == time.Second || now == lastPacket {
 			d.Hit(d.Lookup(&key), 60)
 		}
@@ -368,7 +281,7 @@ func TestDFTLimits(t *testing.T) {
 	if got := d.Insert(&key, InsertFlow{}, 0, make([]Action, MaxRecordedActions+1), 60, 0); got != ActionsDontFit || d.Len() != 0 {
 		t.Errorf("one action too many: result %d, %d entries", got, d.Len())
 	}
-	for n := range uint32(numRecords) {
+	for n := range uint32(1 << 16) {
 		key := numberedKey(n, 1)
 		if got := d.Insert(&key, InsertFlow{}, 0, outputTo(n), 60, 0); got != Inserted {
 			if got != ActionsDontFit || n < 50_000 {
@@ -420,11 +333,9 @@ func TestPrepareAddTakesExactFlowsOnly(t *testing.T) {
 }
 
 // Workers race to insert the same flows while the control path deletes and reclaims them.
-func TestDFTUnderContention(t *testing.T) { inBothLayouts(t, dftUnderContention) }
-
-func dftUnderContention(t *testing.T, mirror Mirror) {
+func TestDFTUnderContention(t *testing.T) {
 	const flows, workers = 300, 3
-	d := newTestDFT(t, DFTConfig{MaxFlows: 200, Mirror: mirror})
+	d := newTestDFT(t, DFTConfig{MaxFlows: 200})
 	var (
 		batch    sync.RWMutex // stands for the workers' grace period
 		inserted atomic.Int64
@@ -475,7 +386,7 @@ func BenchmarkDFTLookupBatch(b *testing.B) {
 				d.Insert(&keys[n], InsertFlow{}, 0, outputTo(2), 60, 0)
 			}
 			rand.Shuffle(len(keys), func(i, j int) { keys[i], keys[j] = keys[j], keys[i] })
-			var found [lookupGroup]*Entry
+			var found [64]*Entry
 			for at := 0; b.Loop(); at += len(found) {
 				if at+len(found) > len(keys) {
 					at = 0

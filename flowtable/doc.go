@@ -9,9 +9,9 @@
 //
 // # Lookups in the CFT
 //
-// Each table keeps destination prefixes in tries, labels in an array, and all
-// else in one hash table for each mask. None of that changes the result: the
-// highest priority wins, and between equal priorities the rule that matches more bits.
+// The highest priority wins, and between equal priorities the rule that matches
+// more bits. [Snapshot.Lookup] says so plainly, at one probe for each mask. A
+// switch compiles each [Change] into faster tables, which the kernel reads too.
 //
 // # Concurrency in the CFT
 //

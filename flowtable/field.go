@@ -163,4 +163,3 @@ const (
 var _ [headerBytes]byte = [unsafe.Sizeof(Header{})]byte{}
 
 func (h *Header) words() *[headerWords]uint64 { return (*[headerWords]uint64)(unsafe.Pointer(h)) }
-func (h *Header) bytes() *[headerBytes]uint8  { return (*[headerBytes]uint8)(unsafe.Pointer(h)) }

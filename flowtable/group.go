@@ -45,11 +45,17 @@ type Bucket struct {
 // Count records one packet that entered an installed group.
 func (g *Group) Count(bytes uint64) { g.counts.add(1, bytes) }
 
+// CountMany is Count for several packets.
+func (g *Group) CountMany(packets, bytes uint64) { g.counts.add(packets, bytes) }
+
 // Stats returns the group's counters, which last through ModifyGroup.
 func (g *Group) Stats() Stats { return g.counts.stats(g.created) }
 
 // Count records one packet that ran through a bucket of an installed group.
 func (b *Bucket) Count(bytes uint64) { b.counts.add(1, bytes) }
+
+// CountMany is Count for several packets.
+func (b *Bucket) CountMany(packets, bytes uint64) { b.counts.add(packets, bytes) }
 
 // Stats returns the bucket's packets and bytes, which last as long as its Serial.
 func (b *Bucket) Stats() Stats { return b.counts.stats(0) }

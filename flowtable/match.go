@@ -62,6 +62,9 @@ func (m *Match) Get(f Field) (v, mask Value, ok bool) {
 	return m.value.Get(f), m.mask.Get(f), true
 }
 
+// Bits returns the bits of a Header that m looks at, and the values that it requires of them.
+func (m *Match) Bits() (value, mask Header) { return m.value, m.mask }
+
 // HasMask reports whether f was given by SetMasked, whatever the mask.
 func (m *Match) HasMask(f Field) bool { return m.masked.has(f) }
 

@@ -8,12 +8,7 @@ import (
 
 // A rule's order is its key in every list: higher priorities come first, and
 // within one, older rules. No two rules of a CFT ever have the same.
-const (
-	orderPriorityShift = 48
-	// orderLabelOnly puts a rule that matches only a label behind the others of
-	// its priority, because those for the same label match more bits and so beat it.
-	orderLabelOnly = 1 << 47
-)
+const orderPriorityShift = 48
 
 func firstOrder(priority uint16) uint64 { return uint64(^priority) << orderPriorityShift }
 
@@ -28,15 +23,9 @@ const (
 
 // edit is one change to the structures that hold a rule.
 type edit struct {
-	*batch
-	rule *Rule
-	kind editKind
-}
-
-// batch is what the edits of one transaction share.
-type batch struct {
 	owner cow.Owner
-	stale []*trieNode // whose runs must be rebuilt before anybody looks
+	rule  *Rule
+	kind  editKind
 }
 
 // ruleList is a copy-on-write list of rules by order. Most hold one rule, which takes no allocation.
@@ -128,18 +117,4 @@ func (l ruleList) find(m *Match, priority uint16) *Rule {
 		}
 	}
 	return nil
-}
-
-// winner is the best rule that a lookup has found so far. It carries the
-// weight, so that comparing two seldom has to load a Rule.
-type winner struct {
-	rule   *Rule
-	weight weight
-}
-
-func (w winner) or(other winner) winner {
-	if other.weight > w.weight || other.weight == w.weight && w.rule != nil && compareRules(other.rule, w.rule) < 0 {
-		return other
-	}
-	return w
 }

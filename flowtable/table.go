@@ -6,58 +6,51 @@ import (
 	"pepswitch/flowtable/internal/cow"
 )
 
-// ruleTable is one table of the CFT. Each rule is in rules, and in either a family or the tuple space.
+// ruleTable is one table of the CFT, indexed for changes and requests. A switch compiles it for packets.
 type ruleTable struct {
-	labels   labelIndex
-	families []prefixFamily
-	tuples   tupleSpace
-	rules    cow.Map[*Rule] // by order
+	rules    cow.Map[*Rule]   // by order
+	shapes   cow.Map[[]shape] // by the hash of the mask
+	families cow.Map[int]     // how many shapes each family has
 	count    int
+	masks    int // families
 	owner    cow.Owner
 }
 
-var emptyTable = &ruleTable{labels: labelIndex{array: emptyArray}}
+var emptyTable = new(ruleTable)
 
-func (t *ruleTable) lookup(h *Header) *Rule {
-	var best winner
-	for i := range t.families {
-		f := &t.families[i]
-		if root := f.root(h); root != nil {
-			best = best.or(root.lookup(h.destination(f.ipv6)))
+func (t *ruleTable) lookup(h *Header) (best *Rule) {
+	for _, shapes := range t.shapes.From(0) {
+		for i := range shapes {
+			if r := shapes[i].lookup(h); r != nil && (best == nil || compareRules(r, best) < 0) {
+				best = r
+			}
 		}
 	}
-	if best.rule == nil || t.tuples.ipCeiling >= best.weight {
-		best = t.tuples.lookup(h, best)
-	}
-	return best.rule
+	return best
 }
 
-func (t *ruleTable) familyIndex(shape familyShape) int {
-	return slices.IndexFunc(t.families, func(f prefixFamily) bool { return f.familyShape == shape })
+// locate returns the shapes whose masks share a key with mask, and where among them its own is, or -1.
+func (t *ruleTable) locate(mask *Header) (key uint64, shapes []shape, at int) {
+	key = mask.hashWithin(mask)
+	shapes = t.shapes.Get(key)
+	return key, shapes, slices.IndexFunc(shapes, func(s shape) bool { return *s.mask.words() == *mask.words() })
 }
 
-// find returns the rule with this match and priority, or nil, and whether the table has the mask already.
+// find returns the rule with this match and priority, or nil, and whether the mask is counted already.
 func (t *ruleTable) find(m *Match, priority uint16) (r *Rule, knownMask bool) {
-	shape, p, ok := m.asPrefix()
-	if !ok {
-		rules, known := t.tuples.get(m)
-		return rules.find(m, priority), known
+	_, shapes, at := t.locate(&m.mask)
+	if at < 0 {
+		return nil, t.families.Get(family(&m.mask)) > 0
 	}
-	i := t.familyIndex(shape)
-	if i < 0 {
-		return nil, false
-	}
-	return t.families[i].root(&m.value).find(p, m, priority), true
+	return shapes[at].rules.Get(shapes[at].key(&m.value)).find(m, priority), true
 }
-
-func (t *ruleTable) masks() int { return len(t.families) + t.tuples.masks }
 
 func (t *ruleTable) own(owner cow.Owner) *ruleTable {
 	if t.owner == owner {
 		return t
 	}
 	c := *t
-	c.owner, c.families = owner, slices.Clone(t.families)
+	c.owner = owner
 	return &c
 }
 
@@ -70,22 +63,38 @@ func (t *ruleTable) apply(e edit) {
 	}
 
 	m := &e.rule.Match
-	if m.canBeLabelled() {
-		t.labels.apply(e)
+	key, shapes, at := t.locate(&m.mask)
+	if at < 0 {
+		shapes, at = append(slices.Clip(shapes), newShape(m.mask)), len(shapes)
+		t.countShape(e.owner, &m.mask, 1)
 	}
-	shape, p, ok := m.asPrefix()
-	if !ok {
-		t.tuples.apply(e)
+	edited := shapes[at]
+	editList(&edited.rules, edited.key(&m.value), e)
+	if edited == shapes[at] { // changed in place
 		return
 	}
-	i := t.familyIndex(shape)
-	if i < 0 {
-		i = len(t.families)
-		t.families = append(t.families, prefixFamily{familyShape: shape})
+	shapes = slices.Clone(shapes)
+	if shapes[at] = edited; edited.rules.Empty() {
+		shapes = slices.Delete(shapes, at, at+1)
+		t.countShape(e.owner, &m.mask, -1)
 	}
-	t.families[i].apply(p, e)
-	if t.families[i].tries.Empty() {
-		t.families = slices.Delete(t.families, i, i+1)
+	if len(shapes) == 0 {
+		t.shapes.Delete(e.owner, key)
+	} else {
+		t.shapes.Set(e.owner, key, shapes)
+	}
+}
+
+func (t *ruleTable) countShape(owner cow.Owner, mask *Header, change int) {
+	key := family(mask)
+	before := t.families.Get(key)
+	if before == 0 || before+change == 0 {
+		t.masks += change
+	}
+	if before+change == 0 {
+		t.families.Delete(owner, key)
+	} else {
+		t.families.Set(owner, key, before+change)
 	}
 }
 
@@ -96,20 +105,14 @@ type search struct {
 }
 
 // around visits the lists of all rules that q asks for, and some more, until visit returns false.
-func (t *ruleTable) around(q search, visit func(ruleList) bool) bool {
-	if q.match.hasExactLabel() {
-		exact, wild := t.labels.exact.Get(uint64(q.match.labelKey())), t.labels.wild
-		if exact.isShort() && (q.covered || wild.isShort()) {
-			return visit(exact) && (q.covered || visit(wild))
+func (t *ruleTable) around(q search, visit func(ruleList) bool) {
+	for _, shapes := range t.shapes.From(0) {
+		for i := range shapes {
+			if s := &shapes[i]; (!q.covered || q.match.mask.within(s.mask)) && !s.around(q.match, visit) {
+				return
+			}
 		}
 	}
-	for i := range t.families {
-		f := &t.families[i]
-		if (!q.covered || f.canBeCovered(q.match)) && !f.around(q.match, visit) {
-			return false
-		}
-	}
-	return t.tuples.around(q, visit)
 }
 
 // shortScan is how many rules of a priority are compared one by one before a search by match is cheaper.

@@ -40,11 +40,12 @@ func (tx *Txn) putGroup(g, old *Group) error {
 	g.counts, g.created = old.counts, old.created
 	g.Buckets = tx.adoptBuckets(g.Buckets, old.Buckets)
 
-	s, owner := tx.draft(), tx.batch.owner
+	s, owner := tx.draft(), tx.owner
 	for id, entry := range entries {
 		s.groups.Set(owner, uint64(id), entry)
 	}
 	tx.unlink(old)
+	tx.change.Groups = append(tx.change.Groups, g.ID)
 	for child, kind := range g.links() {
 		key := linkKey(child, g.ID)
 		s.groupLinks.Set(owner, key, max(kind, s.groupLinks.Get(key)))
@@ -75,7 +76,7 @@ func (tx *Txn) adoptBuckets(buckets, old []Bucket) []Bucket {
 func (tx *Txn) unlink(g *Group) {
 	s := tx.draft()
 	for child := range g.links() {
-		s.groupLinks.Delete(tx.batch.owner, linkKey(child, g.ID))
+		s.groupLinks.Delete(tx.owner, linkKey(child, g.ID))
 	}
 }
 
@@ -104,7 +105,8 @@ func (tx *Txn) dropGroup(g *Group) {
 	s := tx.draft()
 	tx.remove(RemovedGroup, slices.Collect(s.byGroup.Get(uint64(g.ID)).all())...)
 	tx.unlink(g)
-	s.groups.Delete(tx.batch.owner, uint64(g.ID))
+	s.groups.Delete(tx.owner, uint64(g.ID))
 	s.groupCount--
+	tx.change.Groups = append(tx.change.Groups, g.ID)
 	tx.change.DeletedGroups = append(tx.change.DeletedGroups, g.ID)
 }

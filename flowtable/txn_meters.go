@@ -39,7 +39,7 @@ func (tx *Txn) ModifyMeter(m Meter) error {
 func (tx *Txn) putMeter(m *Meter) {
 	m.start()
 	s := tx.draft()
-	s.meters.Set(tx.batch.owner, uint64(m.ID), m)
+	s.meters.Set(tx.owner, uint64(m.ID), m)
 }
 
 // DeleteMeter removes a meter, if it exists, or AllMeters, with the rules that use them.
@@ -60,7 +60,7 @@ func (tx *Txn) DeleteMeter(id uint32) error {
 func (tx *Txn) dropMeter(id uint32) {
 	s := tx.draft()
 	tx.remove(RemovedMeter, slices.Collect(s.byMeter.Get(uint64(id)).all())...)
-	s.meters.Delete(tx.batch.owner, uint64(id))
+	s.meters.Delete(tx.owner, uint64(id))
 	s.meterCount--
 	tx.change.DeletedMeters = append(tx.change.DeletedMeters, id)
 }

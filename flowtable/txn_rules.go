@@ -54,9 +54,6 @@ func (tx *Txn) Add(rule Rule) error {
 	}
 	tx.cft.lastRule++
 	r.order = firstOrder(r.Priority) | tx.cft.lastRule
-	if r.Match.hasExactLabel() && r.Match.readsOnlyLabel() {
-		r.order |= orderLabelOnly
-	}
 	fresh.ownInstructions()
 	r.weight, r.created = weigh(r), tx.now
 
@@ -83,7 +80,7 @@ func (tx *Txn) findPlace(r *Rule) (*Rule, error) {
 	if old == nil && tx.view.ruleCount >= MaxRules {
 		return nil, refuse(TableFull, "the tables have reached their limit of %d rules", MaxRules)
 	}
-	if !knownMask && table.masks() >= MaxMasks {
+	if !knownMask && table.masks >= MaxMasks {
 		return nil, refuse(TableFull, "table %d has reached its limit of %d different masks", r.Table, MaxMasks)
 	}
 	return old, nil
@@ -118,7 +115,7 @@ func (tx *Txn) Modify(f Filter, in Instructions, resetCounts bool) error {
 			r.counts = new(counters)
 		}
 		tx.indexReferences(old, removal)
-		tx.apply(&r, revision)
+		tx.revise(old, &r)
 	}
 	return nil
 }
@@ -133,9 +130,9 @@ func (tx *Txn) SetCookie(f Filter, cookie uint64) error {
 		r := *old
 		r.Cookie = cookie
 		if old.Cookie != 0 {
-			editList(&tx.draft().byCookie, old.Cookie, edit{&tx.batch, old, removal})
+			editList(&tx.draft().byCookie, old.Cookie, edit{tx.owner, old, removal})
 		}
-		tx.apply(&r, revision)
+		tx.revise(old, &r)
 	}
 	return err
 }
@@ -175,10 +172,15 @@ func (tx *Txn) remove(reason RemovalReason, rules ...*Rule) {
 	}
 }
 
+func (tx *Txn) revise(old, r *Rule) {
+	tx.apply(r, revision)
+	tx.change.Rules = append(tx.change.Rules, RuleChange{old, true})
+}
+
 // apply makes one edit in every structure that holds r.
 func (tx *Txn) apply(r *Rule, kind editKind) {
 	s := tx.draft()
-	e := edit{&tx.batch, r, kind}
+	e := edit{tx.owner, r, kind}
 	s.tables[r.Table] = s.tables[r.Table].own(e.owner)
 	s.tables[r.Table].apply(e)
 	s.ruleCount += int(kind)
@@ -189,19 +191,13 @@ func (tx *Txn) apply(r *Rule, kind editKind) {
 		editList(&s.byCookie, r.Cookie, e)
 	}
 	tx.indexReferences(r, kind)
-
-	switch m := &r.Match; {
-	case r.Table != 0 || !m.canBeLabelled() || m.value.EthType == typeMPLSMulticast:
-	case m.hasExactLabel():
-		tx.change.Labels = append(tx.change.Labels, m.value.Label)
-	default:
-		tx.change.AllLabels = true
-	}
+	tx.change.Rules = append(tx.change.Rules, RuleChange{r, kind == removal})
+	tx.change.noteLabel(r)
 }
 
 func (tx *Txn) indexReferences(r *Rule, kind editKind) {
 	s := tx.draft()
-	e := edit{&tx.batch, r, kind}
+	e := edit{tx.owner, r, kind}
 	if r.Instructions.Meter != 0 {
 		editList(&s.byMeter, uint64(r.Instructions.Meter), e)
 	}

@@ -152,7 +152,7 @@ func TestWhatFlowsPrintsLoadsAgain(t *testing.T) {
 	expectText(t, saved, ingressRule+" # 1 packets, 60 bytes")
 
 	expectText(t, succeed(t, "flows", "replace", os.DevNull), "installed 0 rules")
-	expectText(t, succeed(t, "flows", "delete", "table=200"), "deleted 1 rule")
+	expectText(t, succeed(t, "flows", "delete", "table=200"), "deleted 1 flow")
 	if left := succeed(t, "flows") + succeed(t, "flows", "table=200"); left != "" {
 		t.Fatalf("left: %s", left)
 	}

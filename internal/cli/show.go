@@ -46,6 +46,7 @@ func printState(w io.Writer, state control.State) error {
 	}
 
 	addCounters(page, "EVENT", state.Events)
+	addCounters(page, "IN USERSPACE", state.Exceptions)
 	if !addCounters(page, "DROPPED", state.Drops) {
 		page.Gap()
 		page.Linef("No packet has been dropped.")

@@ -127,6 +127,11 @@ func printTrace(w io.Writer, trace control.Trace) error {
 	if trace.WouldPin {
 		page.Linef("its flow would be pinned in table %d", flowtable.DFTTable)
 	}
+	if trace.Why == "" {
+		page.Linef("the kernel takes it")
+	} else {
+		page.Linef("userspace takes it: %s", trace.Why)
+	}
 	return page.Print(w)
 }
 

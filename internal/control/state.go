@@ -22,13 +22,15 @@ type State struct {
 	Ports         []Port       `json:"ports"`
 	Connections   []Connection `json:"connections"`
 	// Tables has table 0, and the other tables of the CFT that have had rules or packets.
-	Tables  []Table   `json:"tables"`
-	DFT     Table     `json:"dft"`
-	Groups  int       `json:"groups"`
-	Meters  int       `json:"meters"`
-	Drops   []Counter `json:"drops"`
-	Events  []Counter `json:"events"`
-	Process Process   `json:"process"`
+	Tables []Table   `json:"tables"`
+	DFT    Table     `json:"dft"`
+	Groups int       `json:"groups"`
+	Meters int       `json:"meters"`
+	Drops  []Counter `json:"drops"`
+	Events []Counter `json:"events"`
+	// Exceptions are the packets that the kernel's program has left to the workers, by cause.
+	Exceptions []Counter `json:"exceptions"`
+	Process    Process   `json:"process"`
 }
 
 // Port is one port. Its counters cover both paths; the fast ones are the part that XDP handled alone.
@@ -116,6 +118,7 @@ func (s *Server) State() State {
 		Connections:   convert(s.Agent.Connections(), describeConnection),
 		Drops:         Counters(s.Switch.Drops()),
 		Events:        Counters(s.Switch.Events()),
+		Exceptions:    Counters(s.Switch.Exceptions()),
 		Process:       describeProcess(),
 	}
 	for _, source := range s.Events {

@@ -77,6 +77,9 @@ type Trace struct {
 	Outputs  []Packet  `json:"outputs"`
 	Drops    []Counter `json:"drops"`
 	WouldPin bool      `json:"would_pin"`
+	// Executor is "kernel", or "userspace" for the reason in Why.
+	Executor string `json:"executor"`
+	Why      string `json:"why,omitempty"`
 }
 
 // A Step is a table, a group's bucket or the action set.
@@ -120,13 +123,18 @@ func TraceThrough(sw *dataplane.Switch, packet Packet) (Trace, error) {
 	if err != nil {
 		return Trace{}, err
 	}
-	rules := sw.Rules()
+	rules, executor := sw.Rules(), "kernel"
+	if trace.WhyUserspace != "" {
+		executor = "userspace"
+	}
 	return Trace{
 		Input:    packet,
 		Steps:    convert(trace.Steps, func(step dataplane.TraceStep) Step { return describeStep(step, rules) }),
 		Outputs:  convert(trace.Outputs, func(out dataplane.TraceOutput) Packet { return Packet{out.Port, out.Frame} }),
 		Drops:    Counters(trace.Drops),
 		WouldPin: trace.WouldPin,
+		Executor: executor,
+		Why:      trace.WhyUserspace,
 	}, nil
 }
 

@@ -51,6 +51,9 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	for _, drop := range state.Drops {
 		out.counter("drops_total", "Packets dropped, by reason.", drop.Value, "reason", drop.Name)
 	}
+	for _, cause := range state.Exceptions {
+		out.counter("exceptions_total", "Packets that the kernel left to userspace, by cause.", cause.Value, "cause", cause.Name)
+	}
 	for _, event := range state.Events {
 		out.counter("events_total", "Events that lose no packet, by kind.", event.Value, "event", event.Name)
 	}

@@ -22,13 +22,14 @@ const (
 	decIPTTL
 	setMPLSTTL
 	setIPTTL
-	lastField // inner fields first, so that a new type or protocol does not hide them
-	queue     = lastField + int(flowtable.NumFields)
-	group     = queue + 1
-	output    = group + 1
+	lastField                                              // inner fields first, so that a new type or protocol does not hide them
+	InsertFlowPlace = lastField + int(flowtable.NumFields) // apart from the queue, which it must not displace
+	queue           = InsertFlowPlace + 1
+	GroupPlace      = queue + 1
+	OutputPlace     = GroupPlace + 1
 
 	// MaxLen is the most actions that a set holds.
-	MaxLen = output + 1
+	MaxLen = OutputPlace + 1
 )
 
 var places = [...]uint8{
@@ -37,7 +38,7 @@ var places = [...]uint8{
 	flowtable.PushMPLS: pushMPLS, flowtable.PushPBB: pushPBB, flowtable.PushVLAN: pushVLAN, flowtable.EnsureVLAN: pushVLAN,
 	flowtable.DecMPLSTTL: decMPLSTTL, flowtable.DecIPTTL: decIPTTL,
 	flowtable.SetMPLSTTL: setMPLSTTL, flowtable.SetIPTTL: setIPTTL,
-	flowtable.SetQueue: uint8(queue), flowtable.ToGroup: uint8(group), flowtable.Output: uint8(output),
+	flowtable.SetQueue: uint8(queue), flowtable.ToGroup: uint8(GroupPlace), flowtable.Output: uint8(OutputPlace),
 }
 
 // Set is an action set. The zero value is empty.
@@ -52,27 +53,35 @@ func (s *Set) Empty() bool { return s.present == 0 }
 // Clear empties the set.
 func (s *Set) Clear() { s.present = 0 }
 
+// Place returns where in a set a valid action goes.
+func Place(a *flowtable.Action) int {
+	if _, pins := a.InsertFlow(); pins {
+		return InsertFlowPlace
+	}
+	if a.Type == flowtable.SetField {
+		return InsertFlowPlace - 1 - int(a.Field)
+	}
+	return int(places[a.Type])
+}
+
 // Write merges valid actions into the set. Each replaces the one of its type.
-// It reports whether one was a SetQueue, which may be an Insert-Flow.
-func (s *Set) Write(actions []flowtable.Action) (wroteQueue bool) {
+// It reports whether one was an Insert-Flow.
+func (s *Set) Write(actions []flowtable.Action) (wroteInsertFlow bool) {
 	var written uint64
-	for _, a := range actions {
-		place := int(places[a.Type])
-		if a.Type == flowtable.SetField {
-			place = queue - 1 - int(a.Field)
-		}
-		s.actions[place] = a
+	for i := range actions {
+		place := Place(&actions[i])
+		s.actions[place] = actions[i]
 		written |= 1 << place
 	}
 	s.present |= written
-	return written&(1<<queue) != 0
+	return written&(1<<InsertFlowPlace) != 0
 }
 
 // Take empties the set and returns its actions in order, valid until the next
 // Write. A group takes the place of an output.
 func (s *Set) Take() []flowtable.Action {
-	if s.present&(1<<group) != 0 {
-		s.present &^= 1 << output
+	if s.present&(1<<GroupPlace) != 0 {
+		s.present &^= 1 << OutputPlace
 	}
 	n := 0
 	for ; s.present != 0; s.present &= s.present - 1 {

@@ -58,7 +58,7 @@ var reasons = [NumReasons]struct{ name, description string }{
 	TxError:          {"tx_error", "the interface refused the frame"},
 	PacketInOverflow: {"packet_in_overflow", "over the PACKET_IN rate, or a controller's queue was full"},
 	NoController:     {"no_controller", "no controller takes this PACKET_IN"},
-	HandoverOverflow: {"handover_overflow", "dropped in overload so that its flow could move to the fast path in order"},
+	HandoverOverflow: {"handover_overflow", "always 0: a flow no longer moves from userspace to the kernel"},
 	Redirect:         {"redirect_failed", "the kernel could not complete an XDP redirect"},
 }
 

@@ -17,7 +17,7 @@ import (
 )
 
 // singleBufferMTU is the largest MTU whose frames fit one chunk with two VLAN tags.
-const singleBufferMTU = chunkSize - afxdp.Headroom - ticketBytes - ethernetHeader - 8
+const singleBufferMTU = chunkSize - afxdp.Headroom - ethernetHeader - 8
 
 // An attachment is all that the engine holds on one interface. The kernel
 // undoes every part of it when the process ends.
@@ -31,12 +31,12 @@ type attachment struct {
 	// programQueues is how many queues the driver added for XDP. They receive, but only XDP can send on them.
 	programQueues int
 
-	queues  []*socketQueue
-	sockets *ebpf.Map
+	queues []*socketQueue
 
 	// Either fast supplies the program, or it is plain and whyPlain says why.
 	fast     *gate
 	plain    *ebpf.Program
+	sockets  *ebpf.Map // plain's
 	whyPlain string
 
 	xdp       link.Link
@@ -221,23 +221,20 @@ func (e *Engine) loadProgram(p *Port, a *attachment) (err error) {
 	for _, q := range a.queues {
 		sockets = append(sockets, q.socket)
 	}
-	if a.sockets, err = afxdp.NewSocketMap(sockets); err != nil {
-		return err
-	}
 	a.whyPlain = e.config.FastPathOff
 	if e.config.FastPath != nil {
 		fast, err := e.config.FastPath.Open(FastPortSetup{
-			Number: p.number, Ifindex: a.link.Index, Queues: len(a.queues), Sockets: a.sockets, Backlog: a.queues[0].shares * shareBuffers,
+			Number: p.number, Ifindex: a.link.Index, Sockets: sockets,
 			UnfinishedChecksums: a.link.UnfinishedChecksums(), MultiBuffer: a.mode.multiBuffer,
 		})
 		if err == nil {
 			a.fast = &gate{FastPort: fast}
-			for _, q := range a.queues {
-				q.prefix = ticketBytes
-			}
 			return nil
 		}
 		a.whyPlain = "the fast path did not load: " + err.Error()
+	}
+	if a.sockets, err = afxdp.NewSocketMap(sockets); err != nil {
+		return err
 	}
 	a.plain, err = afxdp.NewRedirectProgram(a.sockets, a.mode.multiBuffer)
 	return err

@@ -1,6 +1,10 @@
 package engine
 
-import "github.com/cilium/ebpf"
+import (
+	"github.com/cilium/ebpf"
+
+	"pepswitch/dataplane/afxdp"
+)
 
 // A FastPath supplies XDP programs that forward some frames by themselves.
 type FastPath interface {
@@ -12,12 +16,10 @@ type FastPath interface {
 
 // FastPortSetup describes the interface that a program is for.
 type FastPortSetup struct {
-	Number          uint32
-	Ifindex, Queues int
-	// Backlog is how many frames each socket holds, at least, before it overflows.
-	Backlog int
-	// Sockets is the XSKMAP, by queue. The engine closes it.
-	Sockets *ebpf.Map
+	Number  uint32
+	Ifindex int
+	// Sockets has one for each queue.
+	Sockets []*afxdp.Socket
 	// UnfinishedChecksums is as for Port.
 	UnfinishedChecksums bool
 	// MultiBuffer asks for a program loaded with BPF_F_XDP_HAS_FRAGS.
@@ -26,16 +28,11 @@ type FastPortSetup struct {
 
 // A FastPort is the fast path's part of one port.
 type FastPort interface {
-	// Program is attached by the engine. It lengthens each frame that it gives to
-	// a socket by a ticket in front, 8 bytes in native order, which the engine takes off.
+	// Program is attached by the engine. Several ports may have the same.
 	Program() *ebpf.Program
 	// SetState says whether XDP may forward from the port, and redirect to it.
 	// It is called on every change; both start false.
 	SetState(receive, transmit bool, mtu int)
-	// Processed is called by a worker once a received batch has been handed to
-	// the egress devices, with the ticket of the batch's last frame. While an
-	// egress device is slow, one call may stand for several batches.
-	Processed(queue int, ticket uint64)
 	// Counters returns what XDP handled alone.
 	Counters() FastCounters
 	// Close is called after the program is detached and the final counters read.
@@ -44,10 +41,8 @@ type FastPort interface {
 
 // FastCounters counts the frames of one port that never reached a worker.
 type FastCounters struct {
-	// RxPackets and RxBytes are the frames that XDP forwarded from the port.
+	// RxPackets and RxBytes are the frames that XDP forwarded from the port, or dropped.
 	RxPackets, RxBytes uint64
 	// TxPackets and TxBytes are those that it redirected to the port.
 	TxPackets, TxBytes uint64
-	// Dropped counts handover_overflow. The engine adds it to the received.
-	Dropped uint64
 }

@@ -2,7 +2,6 @@ package engine
 
 import (
 	"errors"
-	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -17,10 +16,10 @@ import (
 // A spyPort records what the engine tells a FastPort.
 type spyPort struct {
 	program *ebpf.Program
+	sockets *ebpf.Map
 
 	mu       sync.Mutex
 	state    gateState
-	tickets  []uint64
 	counters FastCounters
 	closed   bool
 }
@@ -35,11 +34,12 @@ func (s *spyPort) Program() *ebpf.Program { return s.program }
 func (s *spyPort) SetState(receive, transmit bool, mtu int) {
 	s.locked(func() { s.state = gateState{receive, transmit, mtu} })
 }
-func (s *spyPort) Processed(_ int, ticket uint64) {
-	s.locked(func() { s.tickets = append(s.tickets, ticket) })
-}
 func (s *spyPort) Counters() (c FastCounters) { s.locked(func() { c = s.counters }); return c }
-func (s *spyPort) Close() error               { s.locked(func() { s.closed = true }); return s.program.Close() }
+
+func (s *spyPort) Close() error {
+	s.locked(func() { s.closed = true })
+	return errors.Join(s.program.Close(), s.sockets.Close())
+}
 
 func (s *spyPort) await(t *testing.T, what string, want gateState) {
 	t.Helper()
@@ -55,8 +55,11 @@ func (f fastPathFunc) Open(setup FastPortSetup) (FastPort, error) { return f(set
 func spyOn(spies map[uint32]*spyPort) FastPath {
 	return fastPathFunc(func(setup FastPortSetup) (_ FastPort, err error) {
 		spy := spies[setup.Number]
-		if spy.program == nil {
-			spy.program, err = afxdp.NewRedirectProgram(setup.Sockets, setup.MultiBuffer)
+		if spy.program != nil {
+			return spy, nil
+		}
+		if spy.sockets, err = afxdp.NewSocketMap(setup.Sockets); err == nil {
+			spy.program, err = afxdp.NewRedirectProgram(spy.sockets, setup.MultiBuffer)
 		}
 		return spy, err
 	})
@@ -138,50 +141,4 @@ func TestLostRedirectsAreCounted(t *testing.T) {
 	}
 	r.balanced(23)
 	wantDrops(t, r, map[string]uint64{"redirect_failed": 7})
-}
-
-// A slowQueue is a device that takes frames only when it is told to.
-type slowQueue struct {
-	memoryQueue
-	progress progress
-}
-
-func (q *slowQueue) receive(w *Worker, batch []Frame) arrival {
-	got := q.memoryQueue.receive(w, batch)
-	got.ticket, got.hasTicket = q.progress.queued+uint64(got.frames), got.frames > 0
-	return got
-}
-
-func (q *slowQueue) transmit(w *Worker, frames []Frame) progress {
-	q.memoryQueue.transmit(w, frames)
-	q.progress.queued += uint64(len(frames))
-	return q.progress
-}
-
-func TestProcessedWaitsForASlowDevice(t *testing.T) {
-	r := newRig(t, Config{Manual: true, NewHandler: func(w *Worker) Handler {
-		return handlerFunc(func(in *Port, frames []Frame) { w.Send(in, frames[0]) })
-	}})
-	p, w, spy := r.memory(1).port, r.workers[0], new(spyPort)
-	q := &slowQueue{memoryQueue: memoryQueue{port: p}}
-	w.inputs[0].queue, w.inputs[0].fast, p.lanes[0].queue = q, spy, q
-
-	// Each frame's ticket is its number. The device stays two frames behind.
-	for n := uint64(1); n <= 20; n++ {
-		q.in.push(numbered(0, 60))
-		q.progress.taken = max(n, 2) - 2
-		r.Step()
-		if len(spy.tickets) > 0 && slices.Max(spy.tickets) > q.progress.taken {
-			t.Fatalf("tickets %v, though only %d frames have left", spy.tickets, q.progress.taken)
-		}
-	}
-	if len(spy.tickets) == 0 {
-		t.Error("a ring that never empties held back every ticket")
-	}
-	q.progress.taken = 20
-	r.Step()
-	r.Step()
-	if !slices.IsSorted(spy.tickets) || !slices.Contains(spy.tickets, 20) || w.ticketsHeld {
-		t.Errorf("tickets %v, want them rising to 20", spy.tickets)
-	}
 }

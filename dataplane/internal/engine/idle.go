@@ -64,7 +64,7 @@ func (w *Worker) sleep() {
 	}
 	var limit time.Duration
 	switch {
-	case w.ticketsHeld || w.hasBacklog():
+	case w.hasBacklog():
 		limit = backlogRetry
 	case w.starved:
 		limit = bufferRetry

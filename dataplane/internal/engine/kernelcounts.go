@@ -18,7 +18,6 @@ type kernelCounts struct {
 
 func (k kernelCounts) addDrops(drops *[drop.NumReasons]uint64) {
 	drops[drop.RxOverflow] += k.rxOverflow
-	drops[drop.HandoverOverflow] += k.fast.Dropped
 	drops[drop.Redirect] += k.redirectFailed
 }
 
@@ -38,7 +37,6 @@ func (p *Port) kernelCounts() kernelCounts {
 		k.fast.RxBytes += fast.RxBytes
 		k.fast.TxPackets += fast.TxPackets
 		k.fast.TxBytes += fast.TxBytes
-		k.fast.Dropped += fast.Dropped
 		k.redirectFailed += a.redirects.lost(a.link.Name, fast.TxPackets)
 	}
 	return k

@@ -111,7 +111,7 @@ type memoryQueue struct {
 	out          frameRing
 }
 
-func (q *memoryQueue) receive(w *Worker, batch []Frame) (got arrival) {
+func (q *memoryQueue) receive(w *Worker, batch []Frame) (got int) {
 	for range batch {
 		var data []byte
 		queued := !q.in.empty()
@@ -122,8 +122,8 @@ func (q *memoryQueue) receive(w *Worker, batch []Frame) (got arrival) {
 		}
 		if len(data) > MaxFrame {
 			w.countUnreceived(q.port, len(data), drop.TooBig)
-		} else if w.copyIn(&batch[got.frames], data) {
-			got.frames++
+		} else if w.copyIn(&batch[got], data) {
+			got++
 		} else {
 			w.countUnreceived(q.port, len(data), drop.RxOverflow)
 		}

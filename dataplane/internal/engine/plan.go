@@ -60,13 +60,9 @@ func (e *Engine) planFor(w *Worker) plan {
 			output = p.queues[w.index%p.txQueues].queue
 		}
 		next.outputs = append(next.outputs, output)
-		var fast FastPort
-		if p.attached != nil && p.attached.fast != nil {
-			fast = p.attached.fast.FastPort
-		}
-		for number, q := range p.queues {
+		for _, q := range p.queues {
 			if q.worker == w {
-				next.inputs = append(next.inputs, input{port: p, queue: q.queue, number: number, fast: fast})
+				next.inputs = append(next.inputs, input{port: p, queue: q.queue})
 				next.pollFDs = append(next.pollFDs, unix.PollFd{Fd: int32(q.wakeOn()), Events: unix.POLLIN})
 			}
 		}
@@ -88,14 +84,6 @@ func (w *Worker) adopt(next plan) {
 		p.lanes[w.index].connect(next.outputs[i])
 	}
 	w.unfinished = slices.DeleteFunc(w.unfinished, func(l *lane) bool { return !l.unfinished })
-	for _, old := range w.inputs {
-		if old.tickets == (tickets{}) {
-			continue
-		}
-		if i := slices.IndexFunc(next.inputs, func(in input) bool { return in.queue == old.queue }); i >= 0 {
-			next.inputs[i].tickets = old.tickets
-		}
-	}
 	w.bell.parking.close()
 	w.ports, w.byNumber, w.inputs, w.pollFDs = next.ports, next.byNumber, next.inputs, next.pollFDs
 	if len(next.newCaches) > 0 {
@@ -105,6 +93,6 @@ func (w *Worker) adopt(next plan) {
 
 func (l *lane) connect(q queue) {
 	if l.queue != q {
-		l.queue, l.unfinished, l.progress, l.awaited = q, false, progress{}, 0
+		l.queue, l.unfinished, l.progress = q, false, progress{}
 	}
 }

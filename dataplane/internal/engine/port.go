@@ -141,9 +141,9 @@ func (p *Port) info() PortInfo {
 	info.Age = time.Since(p.added)
 	redirected := k.fast.TxPackets - min(k.redirectFailed, k.fast.TxPackets)
 	c := PortCounters{
-		RxPackets: k.fast.RxPackets + k.fast.Dropped + k.rxOverflow, RxBytes: k.fast.RxBytes,
+		RxPackets: k.fast.RxPackets + k.rxOverflow, RxBytes: k.fast.RxBytes,
 		TxPackets: redirected, TxBytes: k.fast.TxBytes,
-		RxDropped: k.fast.Dropped + k.rxOverflow, TxDropped: k.redirectFailed,
+		RxDropped: k.rxOverflow, TxDropped: k.redirectFailed,
 		FastRxPackets: k.fast.RxPackets, FastTxPackets: redirected,
 	}
 	for i := range p.lanes {

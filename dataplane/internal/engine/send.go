@@ -19,8 +19,6 @@ type lane struct {
 	// unfinished says that the lane is in its worker's list of that name.
 	unfinished bool
 	progress   progress
-	// awaited is the value of progress.taken that held tickets wait for.
-	awaited uint64
 
 	counters laneCounters
 	_        cacheLinePad
@@ -33,14 +31,11 @@ type laneCounters struct {
 
 // progress says how far a transmit queue has got.
 type progress struct {
-	// queued counts all that was ever put on the queue, and taken the part of
-	// it that the device has been given.
-	queued, taken uint64
+	// backlog is set while the queue has frames that the device has not been given.
+	backlog bool
 	// lent is set while the kernel has buffers to give back.
 	lent bool
 }
-
-func (p progress) backlog() bool { return p.taken < p.queued }
 
 // Send takes ownership of f and transmits it on p, at the latest when Process
 // returns. A frame that cannot leave is counted under its reason.
@@ -73,7 +68,7 @@ func (w *Worker) flush() {
 			w.discard(l.frames, reason)
 		} else {
 			l.progress = l.queue.transmit(w, l.frames)
-			if !l.unfinished && (l.progress.backlog() || l.progress.lent) {
+			if !l.unfinished && (l.progress.backlog || l.progress.lent) {
 				l.unfinished = true
 				w.unfinished = append(w.unfinished, l)
 			}
@@ -103,53 +98,11 @@ func (w *Worker) countUnsent(p *Port, packets int, reason drop.Reason) {
 func (w *Worker) retryUnfinished() {
 	w.unfinished = slices.DeleteFunc(w.unfinished, func(l *lane) bool {
 		l.progress = l.queue.transmit(w, nil)
-		l.unfinished = l.progress.backlog() || l.progress.lent
+		l.unfinished = l.progress.backlog || l.progress.lent
 		return !l.unfinished
 	})
-	if w.ticketsHeld {
-		w.advanceTickets()
-	}
 }
 
 func (w *Worker) hasBacklog() bool {
-	return slices.ContainsFunc(w.unfinished, func(l *lane) bool { return l.progress.backlog() })
-}
-
-// tickets holds an input's ticket back while frames that came before it are
-// still in a transmit ring: the fast path would overtake them. There are two
-// stages so that a ring that never empties cannot hold a ticket for ever.
-type tickets struct {
-	// latest has not been given a goal yet; awaiting is released when every
-	// lane has reached its awaited position.
-	latest, awaiting       uint64
-	hasLatest, hasAwaiting bool
-}
-
-func (w *Worker) reportProcessed(in *input, ticket uint64) {
-	if !w.ticketsHeld && !w.hasBacklog() {
-		in.fast.Processed(in.number, ticket)
-		return
-	}
-	in.tickets.latest, in.tickets.hasLatest = ticket, true
-	w.ticketsHeld = true
-}
-
-func (w *Worker) advanceTickets() {
-	for _, l := range w.unfinished {
-		if l.progress.taken < l.awaited {
-			return
-		}
-	}
-	for _, l := range w.unfinished {
-		l.awaited = l.progress.queued
-	}
-	w.ticketsHeld = false
-	for i := range w.inputs {
-		in := &w.inputs[i]
-		if in.tickets.hasAwaiting {
-			in.fast.Processed(in.number, in.tickets.awaiting)
-		}
-		in.tickets = tickets{awaiting: in.tickets.latest, hasAwaiting: in.tickets.hasLatest}
-		w.ticketsHeld = w.ticketsHeld || in.tickets.hasAwaiting
-	}
+	return slices.ContainsFunc(w.unfinished, func(l *lane) bool { return l.progress.backlog })
 }

@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"encoding/binary"
 	"sync"
 
 	"golang.org/x/sys/unix"
@@ -10,10 +9,7 @@ import (
 	"pepswitch/dataplane/internal/drop"
 )
 
-const (
-	ethernetHeader = 14
-	ticketBytes    = 8
-)
+const ethernetHeader = 14
 
 // A socketQueue is a queue of an interface.
 type socketQueue struct {
@@ -21,8 +17,6 @@ type socketQueue struct {
 	socket      *afxdp.Socket
 	arena       *arena
 	multiBuffer bool
-	// prefix is ticketBytes if the port's program puts a ticket before each frame, or 0.
-	prefix uint32
 
 	// These belong to the worker that receives.
 	shares    int // of the arena
@@ -37,7 +31,6 @@ type socketQueue struct {
 	sending      loan
 	outgoing     []afxdp.Desc
 	completed    [BatchSize]uint64
-	queued       uint64
 	_            cacheLinePad
 }
 
@@ -84,40 +77,28 @@ func (q *socketQueue) fill(from *cache) {
 	}
 }
 
-func (q *socketQueue) receive(w *Worker, batch []Frame) (got arrival) {
+func (q *socketQueue) receive(w *Worker, batch []Frame) (got int) {
 	descs := q.descs[:q.socket.Receive(q.descs[:])]
 	q.receiving.count -= len(descs)
 	if len(descs) == BatchSize && q.shares < maxShares && q.arena.takeShares(1) {
 		q.shares++
 	}
 	memory, lent, base := q.arena.memory, q.receiving.lent, bufferID(q.arena.id)<<32
-	var last uint64 // the address of the last whole frame
 	for i := range descs {
 		d := &descs[i]
 		index := chunkAt(d.Addr)
 		lent[index] = false
-		if q.joining.length == 0 {
-			d.Addr, d.Len = d.Addr+uint64(q.prefix), d.Len-q.prefix
-		}
 		if d.Options&unix.XDP_PKT_CONTD != 0 || q.joining.length > 0 {
-			if q.join(w, d, batch, &got) {
-				last = 0
+			if q.join(w, d, &batch[got]) {
+				got++
 			}
 			continue
 		}
 		chunk, start := int(index)*chunkSize, int(d.Addr%chunkSize)
-		batch[got.frames].set(memory[chunk:chunk+chunkSize:chunk+chunkSize], start, start+int(d.Len), base|bufferID(index))
-		got.frames++
-		last = d.Addr
-	}
-	if last != 0 {
-		got.ticket, got.hasTicket = q.ticketBefore(last), true
+		batch[got].set(memory[chunk:chunk+chunkSize:chunk+chunkSize], start, start+int(d.Len), base|bufferID(index))
+		got++
 	}
 	return got
-}
-
-func (q *socketQueue) ticketBefore(address uint64) uint64 {
-	return binary.NativeEndian.Uint64(q.arena.memory[address-ticketBytes:])
 }
 
 // A joiner gathers a frame that arrives in several chunks.
@@ -125,14 +106,12 @@ type joiner struct {
 	frame     Frame
 	hasBuffer bool
 	length    int
-	ticket    uint64
 }
 
-// join takes one part of a frame, and reports whether it was the last.
-func (q *socketQueue) join(w *Worker, d *afxdp.Desc, batch []Frame, got *arrival) bool {
+// join takes one part of a frame, and reports whether that has completed whole.
+func (q *socketQueue) join(w *Worker, d *afxdp.Desc, whole *Frame) (complete bool) {
 	j := &q.joining
 	if j.length == 0 {
-		j.ticket = q.ticketBefore(d.Addr)
 		j.hasBuffer = w.allocate(&j.frame, jumboArena)
 	}
 	j.length += int(d.Len)
@@ -150,12 +129,10 @@ func (q *socketQueue) join(w *Worker, d *afxdp.Desc, batch []Frame, got *arrival
 		w.countUnreceived(q.port, j.length, drop.TooBig)
 		w.Free(j.frame)
 	default:
-		batch[got.frames] = j.frame
-		got.frames++
+		*whole, complete = j.frame, true
 	}
-	got.ticket, got.hasTicket = j.ticket, true
 	*j = joiner{}
-	return true
+	return complete
 }
 
 func (q *socketQueue) transmit(w *Worker, frames []Frame) progress {
@@ -177,7 +154,6 @@ func (q *socketQueue) transmit(w *Worker, frames []Frame) progress {
 		descs = append(descs, afxdp.Desc{Addr: uint64(index)*chunkSize + uint64(f.Start), Len: uint32(f.End - f.Start)})
 	}
 	q.sending.count += len(descs)
-	q.queued += uint64(len(descs))
 	q.socket.Send(descs)
 
 	report := q.socket.Flush()
@@ -190,7 +166,7 @@ func (q *socketQueue) transmit(w *Worker, frames []Frame) progress {
 	w.countUnsent(q.port, report.Refused, refusal)
 	w.countUnsent(q.port, report.Withdrawn, drop.PortDown)
 	q.reclaim(w)
-	return progress{queued: q.queued, taken: q.queued - uint64(report.Waiting), lent: q.sending.count > 0}
+	return progress{backlog: report.Waiting > 0, lent: q.sending.count > 0}
 }
 
 // appendCopy deals with a frame that cannot be sent from where it lies: it

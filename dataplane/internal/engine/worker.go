@@ -12,8 +12,8 @@ import (
 // A queue is one receive and transmit queue of a port: an AF_XDP socket, or
 // its twin in memory. One worker receives from it; any may transmit on it.
 type queue interface {
-	// receive moves waiting frames to batch, which has room for BatchSize.
-	receive(w *Worker, batch []Frame) arrival
+	// receive moves waiting frames to batch, which has room for BatchSize, and returns their number.
+	receive(w *Worker, batch []Frame) int
 	// replenish gives the queue buffers to receive into, and reports whether
 	// it has enough to be left alone.
 	replenish(w *Worker) bool
@@ -30,22 +30,10 @@ type queue interface {
 	countBuffers(*BufferCounts)
 }
 
-// An arrival is the result of one receive.
-type arrival struct {
-	frames int
-	// ticket, if hasTicket, is the ticket of the last frame to come, even if that
-	// one had to be dropped.
-	ticket    uint64
-	hasTicket bool
-}
-
 // An input is a queue that a worker receives from.
 type input struct {
-	port    *Port
-	queue   queue
-	number  int
-	fast    FastPort // or nil
-	tickets tickets
+	port  *Port
+	queue queue
 }
 
 // A Worker serves some of the receive queues. Its methods are for its Handler,
@@ -71,8 +59,6 @@ type Worker struct {
 	stagedFrames int
 	// unfinished lists the lanes whose queues still have some of their frames.
 	unfinished []*lane
-	// ticketsHeld is set while some input's ticket waits for a slow device.
-	ticketsHeld bool
 	// starved is set while some input lacks buffers.
 	starved bool
 
@@ -143,7 +129,7 @@ func (w *Worker) run(started chan<- error) {
 // there was anything to do.
 func (w *Worker) round() bool {
 	busy := w.readMail()
-	if len(w.unfinished) > 0 || w.ticketsHeld {
+	if len(w.unfinished) > 0 {
 		w.retryUnfinished()
 	}
 	w.starved = false
@@ -160,14 +146,11 @@ func (w *Worker) round() bool {
 }
 
 func (w *Worker) serve(in *input) bool {
-	got := in.queue.receive(w, w.batch[:])
-	if got.frames > 0 {
-		w.process(in.port, w.batch[:got.frames])
+	frames := in.queue.receive(w, w.batch[:])
+	if frames > 0 {
+		w.process(in.port, w.batch[:frames])
 	}
-	if got.hasTicket && in.fast != nil {
-		w.reportProcessed(in, got.ticket)
-	}
-	return got.frames > 0 || got.hasTicket
+	return frames > 0
 }
 
 func (w *Worker) process(in *Port, frames []Frame) {

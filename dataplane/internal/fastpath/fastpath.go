@@ -1,54 +1,64 @@
-// Package fastpath loads the XDP program that forwards labelled frames and
-// pinned flows by itself, and keeps it told of userspace's decisions.
+// Package fastpath loads the kernel's executor, a BPF program that walks the same tables as the Go
+// pipeline, and provides the memory for those tables.
 //
-// Every table is a BPF array that this process has mapped, so a decision
-// reaches the program by a store, with no system call. The DFT is not copied at
-// all: package flowtable builds it in that memory.
+// Every table is a BPF array that this process has mapped, so a change reaches the program by a
+// store, with no system call. Packages compiled and pinned build their tables in that memory.
 package fastpath
 
-//go:generate go tool bpf2go -target bpfel -tags linux -no-global-types -type tables -type queue -type plan -type label_rule xdp bpf/forward.c -- -O2 -g -Wall -Werror -mcpu=v3 -I/usr/include/x86_64-linux-gnu -I/usr/include/aarch64-linux-gnu
+//go:generate go tool bpf2go -target bpfel -tags linux -no-global-types -type tables -type cpu -type cause -type drop -type ingress_flags bpf bpf/forward.c -- -O2 -g -Wall -Werror -mcpu=v3 -I/usr/include/x86_64-linux-gnu -I/usr/include/aarch64-linux-gnu
 
 import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/rlimit"
 	"golang.org/x/sys/unix"
 
-	"pepswitch/flowtable"
+	"pepswitch/dataplane/internal/actionset"
 )
+
+// Config is what the program needs to know of its switch.
+type Config struct {
+	SelectSeed  uint64
+	IdleTimeout time.Duration
+	// Full is called, once, with the reason, when the kernel can hold no more of the tables.
+	Full func(why error)
+}
+
+// Path is the fast path of one switch.
+type Path struct {
+	config Config
+	spec   *ebpf.CollectionSpec
+	maps   map[string]*ebpf.Map // by their names in the program
+	memory mappings
+	shared *bpfTables
+	cpus   []bpfCpu
+	// growing holds the system calls that add segments, which return long after they have taken effect.
+	growing sync.WaitGroup
+
+	loading  sync.Mutex
+	programs map[variant]*ebpf.Program
+
+	mu    sync.Mutex
+	ports [maxPorts]*port // by slot
+}
 
 // variables is the map that holds the program's one variable, a struct tables.
 const variables = ".bss"
 
-// Path is the fast path of one switch.
-type Path struct {
-	spec   *ebpf.CollectionSpec
-	arrays map[string]*sharedArray // those that all ports use, by their names in the program
-	tables *xdpTables
-	dft    *flowtable.DFT
-	// Storing into a map of maps makes the kernel wait for running programs.
-	graceMap, graceValue *ebpf.Map
+// maxStripes bounds the memory of counters on a machine with many CPUs, some of which then count with atomics.
+const maxStripes = 16
 
-	labels labelTable
-
-	mu    sync.Mutex
-	ports [maxPorts]*port // by slot
-	// closed holds what ports that no longer exist have counted.
-	closed struct {
-		flowHits, labelHits uint64
-		sent                [maxPorts]tally
-	}
-}
-
-// New makes the maps, with a DFT in them. Programs are loaded as ports are opened.
-func New(config flowtable.DFTConfig) (*Path, error) {
-	p := &Path{arrays: map[string]*sharedArray{}}
-	if err := p.open(config); err != nil {
+// New makes the maps. Programs are loaded as ports need them, once the DFT has its memory.
+func New(config Config) (*Path, error) {
+	p := &Path{config: config, maps: map[string]*ebpf.Map{}, programs: map[variant]*ebpf.Program{}}
+	if err := p.open(); err != nil {
 		_ = p.Close() // the first error says more
 		if errors.Is(err, os.ErrPermission) {
 			return nil, errors.New("BPF maps need CAP_BPF: run as root, or grant it with setcap")
@@ -58,75 +68,112 @@ func New(config flowtable.DFTConfig) (*Path, error) {
 	return p, nil
 }
 
-func (p *Path) open(config flowtable.DFTConfig) (err error) {
+func (p *Path) open() (err error) {
 	_ = rlimit.RemoveMemlock() // needed only before Linux 5.11; otherwise making a map says what is wrong
-	if p.spec, err = loadXdp(); err != nil {
+	cpus, err := ebpf.PossibleCPU()
+	if err != nil {
 		return err
 	}
-	delete(p.spec.Variables, xdpVarDecisions) // or each port would copy its megabytes of zeros
+	if p.spec, err = loadBpf(); err != nil {
+		return err
+	}
+	delete(p.spec.Variables, bpfVarShared) // or each load would copy its megabytes of zeros
 	p.spec.Maps[variables].Flags |= unix.BPF_F_MMAPABLE
-	memory, err := p.share(variables, 1)
+	shared, err := share[bpfTables](p, variables, 1)
 	if err != nil {
 		return err
 	}
-	p.tables = &view[xdpTables](memory, 1)[0]
-	p.labels.init(p.tables)
-	inner := &ebpf.MapSpec{Type: ebpf.Array, KeySize: 4, ValueSize: 4, MaxEntries: 1}
-	if p.graceValue, err = ebpf.NewMap(inner); err != nil {
-		return fmt.Errorf("making a map: %w", err)
+	p.shared = &shared[0]
+	p.shared.Settings.SelectSeed, p.shared.Settings.IdleTimeout = p.config.SelectSeed, uint32(p.config.IdleTimeout/time.Second)
+	if p.cpus, err = share[bpfCpu](p, bpfMapCpus, cpus); err != nil {
+		return err
 	}
-	if p.graceMap, err = ebpf.NewMap(&ebpf.MapSpec{Type: ebpf.ArrayOfMaps, KeySize: 4, ValueSize: 4, MaxEntries: 1, InnerMap: inner}); err != nil {
-		return fmt.Errorf("making a map of maps: %w", err)
+	for i := range p.cpus {
+		p.cpus[i].Stripe = uint64(i % maxStripes * pageWords)
 	}
-	config.Mirror = mirror{p}
-	p.dft, err = flowtable.NewDFT(config)
-	return err
+	return errors.Join(
+		p.makeMap(bpfMapSegments), p.makeMap(bpfMapSockets),
+		p.spec.Variables[bpfVarSharedStripes].Set(cpus > maxStripes),
+		p.spec.Variables[bpfVarInsertFlowPlace].Set(uint8(actionset.InsertFlowPlace)),
+		p.spec.Variables[bpfVarGroupPlace].Set(uint8(actionset.GroupPlace)),
+		p.spec.Variables[bpfVarOutputPlace].Set(uint8(actionset.OutputPlace)),
+	)
 }
 
-// share makes one of the arrays that all ports use, and returns its memory.
-func (p *Path) share(name string, length int) ([]byte, error) {
-	spec := p.spec.Maps[name]
-	spec.MaxEntries = uint32(length)
-	array, err := newSharedArray(spec)
-	if err != nil {
-		return nil, err
+// variant is one way to load the program.
+type variant struct{ multiBuffer bool }
+
+// program loads a variant, once.
+func (p *Path) program(v variant) (*ebpf.Program, error) {
+	p.loading.Lock()
+	defer p.loading.Unlock()
+	if program := p.programs[v]; program != nil {
+		return program, nil
 	}
-	p.arrays[name] = array
-	return array.memory, nil
+	spec := p.spec.Copy()
+	if v.multiBuffer {
+		spec.Programs[bpfProgForward].Flags |= unix.BPF_F_XDP_HAS_FRAGS
+	}
+	var loaded bpfPrograms
+	if err := spec.LoadAndAssign(&loaded, &ebpf.CollectionOptions{MapReplacements: p.maps}); err != nil {
+		return nil, fmt.Errorf("the kernel refuses the fast path's program, which needs Linux 6.1, CAP_BPF and CAP_PERFMON: %w", err)
+	}
+	p.programs[v] = loaded.Forward
+	return loaded.Forward, nil
 }
 
-// DFT returns the table that the program reads. Close it before the Path.
-func (p *Path) DFT() *flowtable.DFT { return p.dft }
-
-// Close frees the maps. Every port must have been closed.
+// Close frees the programs and maps. Every port must have been closed, and nothing may use the tables afterwards.
 func (p *Path) Close() error {
-	err := errors.Join(p.graceMap.Close(), p.graceValue.Close())
-	for _, array := range p.arrays {
-		err = errors.Join(err, array.close())
+	p.growing.Wait()
+	err := p.memory.unmap()
+	for _, program := range p.programs {
+		err = errors.Join(err, program.Close())
+	}
+	for _, m := range p.maps {
+		err = errors.Join(err, m.Close())
 	}
 	return err
 }
 
 // Quiesce returns when every packet that the program was handling has left it.
-// That takes an RCU grace period: some milliseconds.
 func (p *Path) Quiesce() {
-	if p.graceMap.Put(uint32(0), p.graceValue) != nil {
-		time.Sleep(100 * time.Millisecond) // many times longer than a packet takes
+	for i := range p.cpus {
+		passes := &p.cpus[i].Passes
+		for seen := atomic.LoadUint64(passes); seen%2 == 1 && atomic.LoadUint64(passes) == seen; {
+			runtime.Gosched()
+		}
 	}
 }
 
-// mirror is the Path as the DFT sees it.
-type mirror struct{ *Path }
-
-func (m mirror) Memory(buckets, entries int) (control, index, table []byte, err error) {
-	control = m.arrays[variables].memory // struct tables begins with it
-	if index, err = m.share(xdpMapDftIndex, buckets); err != nil {
-		return nil, nil, nil, err
-	}
-	table, err = m.share(xdpMapDftEntries, entries)
-	return control, index, table, err
+// SetClock tells the program what time it is on the switch's clock.
+func (p *Path) SetClock(now time.Duration) {
+	var monotonic unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &monotonic) // cannot fail for this clock
+	atomic.StoreUint64(&p.shared.Settings.Epoch, uint64(monotonic.Nano()-int64(now)))
 }
 
-func (m mirror) Recorded(id uint16, actions []flowtable.Action) {
-	m.tables.Plans[id] = compile(actions, fromIP)
+// SetPinning says whether any rule or group has Insert-Flow.
+func (p *Path) SetPinning(on bool) { storeFlag(&p.shared.Settings.Pinning, on) }
+
+// SetReportsMisses says whether a packet that matches nothing in table 0 is for a controller.
+func (p *Path) SetReportsMisses(on bool) { storeFlag(&p.shared.Settings.ReportsMisses, on) }
+
+// SetDropsFragments says whether IP fragments are dropped.
+func (p *Path) SetDropsFragments(on bool) { storeFlag(&p.shared.Settings.DropsFragments, on) }
+
+// SetLive says whether a port, of any kind, counts as live for groups.
+func (p *Path) SetLive(number uint32, live bool) {
+	if word, bit := &p.shared.Live[number/32], uint32(1)<<(number%32); live {
+		atomic.OrUint32(word, bit)
+	} else {
+		atomic.AndUint32(word, ^bit)
+	}
+}
+
+func storeFlag(flag *uint32, on bool) {
+	var value uint32
+	if on {
+		value = 1
+	}
+	atomic.StoreUint32(flag, value)
 }

@@ -3,52 +3,119 @@ package fastpath
 import (
 	"errors"
 	"fmt"
-	"sync/atomic"
+	"runtime"
 	"unsafe"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
+
+	"pepswitch/dataplane/internal/heap"
+	"pepswitch/internal/pinned"
 )
 
-// sharedArray is a BPF array and its mapping into this process.
-type sharedArray struct {
-	*ebpf.Map
-	memory []byte
-}
+const pageWords = heap.PageWords
 
-func newSharedArray(spec *ebpf.MapSpec) (*sharedArray, error) {
-	size := int(spec.ValueSize) * int(spec.MaxEntries)
-	array, err := ebpf.NewMap(spec)
+// MaxMasks is the most masks that the program tries in one lookup.
+const MaxMasks = 128
+
+var _ [pinned.ControlSize]byte = [unsafe.Sizeof(bpfTables{}.Dft)]byte{}
+
+// mappings are BPF arrays as this process sees them. Each keeps its array alive.
+type mappings [][]byte
+
+func (m *mappings) add(array *ebpf.Map) ([]byte, error) {
+	memory, err := unix.Mmap(array.FD(), 0, int(array.ValueSize())*int(array.MaxEntries()), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 	if err != nil {
-		return nil, fmt.Errorf("making the BPF map %s of %d bytes: %w", spec.Name, size, err)
+		return nil, fmt.Errorf("mapping the BPF map %v: %w", array, err)
 	}
-	memory, err := unix.Mmap(array.FD(), 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	*m = append(*m, memory)
+	return memory, nil
+}
+
+func (m mappings) unmap() (err error) {
+	for _, memory := range m {
+		err = errors.Join(err, unix.Munmap(memory))
+	}
+	return err
+}
+
+func (p *Path) makeMap(name string) error {
+	spec := p.spec.Maps[name]
+	m, err := ebpf.NewMap(spec)
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("mapping the BPF map %s: %w", spec.Name, err), array.Close())
+		return fmt.Errorf("making the BPF map %s of %d bytes: %w", name, int(spec.ValueSize)*int(spec.MaxEntries), err)
 	}
-	return &sharedArray{array, memory}, nil
+	p.maps[name] = m
+	return nil
 }
 
-func (a *sharedArray) close() error { return errors.Join(unix.Munmap(a.memory), a.Close()) }
-
-func view[T xdpTables | xdpQueue](memory []byte, length int) []T {
-	_ = memory[length*int(unsafe.Sizeof(*new(T)))-1]
-	return unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), length)
-}
-
-// setLabel points a label at a rule. Go has no atomic store of 16 bits, so it
-// rewrites the word that the label shares with its neighbour. There is one writer.
-func (t *xdpTables) setLabel(label uint32, rule uint16) {
-	pair := [2]uint16(t.Labels[label&^1:])
-	pair[label&1] = rule
-	atomic.StoreUint32((*uint32)(unsafe.Pointer(&t.Labels[label&^1])), uint32(pair[0])|uint32(pair[1])<<16)
-}
-
-// setPort writes a struct port in one store. An MTU of 0 forbids redirects to it.
-func (t *xdpTables) setPort(number, ifindex uint32, mtu uint16, slot uint8, receive bool) {
-	word := uint64(ifindex) | uint64(mtu)<<32 | uint64(slot)<<48
-	if receive {
-		word |= 1 << 56
+// share makes one of the program's arrays, with length elements, and returns its memory.
+func share[T bpfTables | bpfCpu | byte](p *Path, name string, length int) ([]T, error) {
+	p.spec.Maps[name].MaxEntries = uint32(length)
+	if err := p.makeMap(name); err != nil {
+		return nil, err
 	}
-	atomic.StoreUint64((*uint64)(unsafe.Pointer(&t.Ports[number])), word)
+	memory, err := p.memory.add(p.maps[name])
+	if err != nil {
+		return nil, err
+	}
+	return unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), len(memory)/int(unsafe.Sizeof(*new(T)))), nil
+}
+
+// ShareDFT provides the memory of the DFT, all of which the kernel allocates at once.
+func (p *Path) ShareDFT(buckets, entries int) (m pinned.Memory, err error) {
+	m.Control = unsafe.Slice((*byte)(unsafe.Pointer(&p.shared.Dft)), pinned.ControlSize)
+	for _, part := range []struct {
+		memory *[]byte
+		name   string
+		length int
+	}{
+		{&m.Index, bpfMapDftIndex, buckets}, {&m.Entries, bpfMapDftEntries, entries},
+		{&m.Infos, bpfMapDftInfos, entries}, {&m.Successors, bpfMapDftSuccessors, entries/4 + 1},
+	} {
+		if *part.memory, err = share[byte](p, part.name, part.length); err != nil {
+			return m, err
+		}
+	}
+	return m, nil
+}
+
+// Stripes returns the number of copies that each rule's counters need.
+func (p *Path) Stripes() int { return min(len(p.cpus), maxStripes) }
+
+// Segment returns a segment of the heap that the program can read, or nil if the kernel can hold no more.
+func (p *Path) Segment(number int) *heap.Segment {
+	if number == 0 {
+		return (*heap.Segment)(p.shared.Heap.Words[:])
+	}
+	memory, err := p.addSegment(uint32(number))
+	if err != nil {
+		p.config.Full(err)
+		return nil
+	}
+	return (*heap.Segment)(unsafe.Pointer(&memory[0]))
+}
+
+func (p *Path) addSegment(number uint32) ([]byte, error) {
+	segments := p.maps[bpfMapSegments]
+	if number >= segments.MaxEntries() {
+		return nil, fmt.Errorf("they have reached their limit of %d MiB", number*heap.SegmentWords*8>>20)
+	}
+	array, err := ebpf.NewMap(p.spec.Maps[bpfMapSegments].InnerMap)
+	if err != nil {
+		return nil, fmt.Errorf("making a BPF map: %w", err)
+	}
+	memory, err := p.memory.add(array)
+	if err != nil {
+		return nil, errors.Join(err, array.Close())
+	}
+	// The kernel stores the segment at once, and then waits some milliseconds for programs that had the old one.
+	stored := make(chan error, 1)
+	p.growing.Go(func() { stored <- errors.Join(segments.Put(number, array), array.Close()) })
+	for id := uint32(0); len(stored) == 0; runtime.Gosched() {
+		if segments.Lookup(number, &id) == nil {
+			return memory, nil
+		}
+	}
+	return memory, <-stored
 }

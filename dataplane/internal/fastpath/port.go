@@ -1,167 +1,124 @@
 package fastpath
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"sync/atomic"
+	"unsafe"
 
 	"github.com/cilium/ebpf"
-	"golang.org/x/sys/unix"
 
 	"pepswitch/dataplane/internal/engine"
 )
 
-const maxPorts = len(xdpQueue{}.Sent)
+const (
+	maxPorts      = len(bpfCpu{}.Sent)
+	maxQueues     = 256
+	ingressProbes = 16
+	// No frame up to this MTU comes in several buffers.
+	singleBufferMTU = 1600
+)
 
-type tally struct{ packets, bytes uint64 }
-
-// port is one port's copy of the program, and its queues' counters.
+// port is the program's entry for one interface.
 type port struct {
 	path    *Path
-	number  uint32
-	ifindex uint32
+	setup   engine.FastPortSetup
 	slot    uint8
+	place   int // in the table of ingress ports
 	program *ebpf.Program
-	array   *sharedArray
-	queues  []xdpQueue
-	// before is what had been sent to earlier ports in the same slot.
-	before tally
+	// before is what earlier ports in the same slot had counted.
+	before engine.FastCounters
 }
 
-// Open loads the program for a port.
+// Open makes an interface known to the program.
 func (p *Path) Open(setup engine.FastPortSetup) (engine.FastPort, error) {
-	port := &port{path: p, number: setup.Number, ifindex: uint32(setup.Ifindex)}
-	if err := port.load(setup); err != nil {
-		return nil, errors.Join(err, port.free())
+	program, err := p.program(variant{multiBuffer: setup.MultiBuffer})
+	if err != nil {
+		return nil, err
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	slot := slices.Index(p.ports[:], nil)
-	if slot < 0 {
-		return nil, errors.Join(fmt.Errorf("the fast path serves at most %d ports", maxPorts), port.free())
+	if slot < 0 || len(setup.Sockets) > maxQueues {
+		return nil, fmt.Errorf("the fast path serves at most %d ports, of %d queues each", maxPorts, maxQueues)
 	}
-	port.slot, port.before = uint8(slot), p.sentTo(uint8(slot))
+	place, err := p.freePlace(setup.Ifindex)
+	if err != nil {
+		return nil, err
+	}
+	for queue, socket := range setup.Sockets { // the kernel takes a socket out of the map when it closes
+		if err := p.maps[bpfMapSockets].Put(uint32(slot*maxQueues+queue), uint32(socket.FD())); err != nil {
+			return nil, fmt.Errorf("add queue %d to an XSKMAP: %w", queue, err)
+		}
+	}
+	port := &port{path: p, setup: setup, slot: uint8(slot), place: place, program: program}
+	port.before = port.Counters()
+	port.SetState(false, false, 0)
 	p.ports[slot] = port
 	return port, nil
 }
 
-func (p *port) load(setup engine.FastPortSetup) (err error) {
-	spec := p.path.spec.Copy()
-	spec.Maps[xdpMapQueues].MaxEntries = uint32(setup.Queues)
-	spec.Maps[xdpMapSockets].MaxEntries = setup.Sockets.MaxEntries()
-	if p.array, err = newSharedArray(spec.Maps[xdpMapQueues]); err != nil {
-		return err
+// freePlace needs mu.
+func (p *Path) freePlace(ifindex int) (int, error) {
+	for i := range ingressProbes {
+		if place := (ifindex + i) % len(p.shared.Ingress); place != loopback && p.loadIngress(place) == 0 {
+			return place, nil
+		}
 	}
-	p.queues = view[xdpQueue](p.array.memory, setup.Queues)
-	maps := map[string]*ebpf.Map{xdpMapQueues: p.array.Map, xdpMapSockets: setup.Sockets}
-	for name, array := range p.path.arrays {
-		maps[name] = array.Map
-	}
-	if setup.MultiBuffer {
-		spec.Programs[xdpProgForward].Flags |= unix.BPF_F_XDP_HAS_FRAGS
-	}
-	if err := errors.Join(
-		spec.Variables[xdpVarInPort].Set(uint16(setup.Number)),
-		spec.Variables[xdpVarUnfinishedChecksums].Set(setup.UnfinishedChecksums),
-		spec.Variables[xdpVarMultiBuffer].Set(setup.MultiBuffer),
-		spec.Variables[xdpVarBacklogLimit].Set(uint32(setup.Backlog)),
-	); err != nil {
-		return err
-	}
-	var loaded xdpPrograms
-	if err := spec.LoadAndAssign(&loaded, &ebpf.CollectionOptions{MapReplacements: maps}); err != nil {
-		return fmt.Errorf("the kernel refuses the fast path's program, which needs Linux 6.3, CAP_BPF and CAP_PERFMON: %w", err)
-	}
-	p.program = loaded.Forward
-	return nil
+	return 0, fmt.Errorf("too many ports have an interface index near %d, modulo %d", ifindex, len(p.shared.Ingress))
 }
 
-func (p *port) free() error {
-	err := p.program.Close()
-	if p.array != nil {
-		err = errors.Join(err, p.array.close())
-	}
-	return err
+func (p *Path) ingress(place int) *uint64    { return (*uint64)(unsafe.Pointer(&p.shared.Ingress[place])) }
+func (p *Path) loadIngress(place int) uint64 { return atomic.LoadUint64(p.ingress(place)) }
+
+func (p *port) egress() *uint64 {
+	return (*uint64)(unsafe.Pointer(&p.path.shared.Egress[p.setup.Number]))
+}
+
+// pack makes a struct ingress or a struct egress, which is written in one store.
+func pack(ifindex uint32, middle uint16, slot, flags uint8) uint64 {
+	return uint64(ifindex) | uint64(middle)<<32 | uint64(slot)<<48 | uint64(flags)<<56
 }
 
 func (p *port) Program() *ebpf.Program { return p.program }
 
 func (p *port) SetState(receive, transmit bool, mtu int) {
+	var flags bpfIngressFlags
+	if receive {
+		flags |= bpfIngressFlagsRECEIVES
+	}
+	if p.setup.UnfinishedChecksums {
+		flags |= bpfIngressFlagsUNFINISHED_CHECKSUMS
+	}
+	if mtu > singleBufferMTU {
+		flags |= bpfIngressFlagsJUMBO
+	}
 	if !transmit {
 		mtu = 0
 	}
-	p.path.tables.setPort(p.number, p.ifindex, uint16(mtu), p.slot, receive)
-}
-
-func (p *port) Processed(queue int, ticket uint64) {
-	atomic.StoreUint32(&p.queues[queue].Done, uint32(ticket))
+	atomic.StoreUint64(p.path.ingress(p.place), pack(uint32(p.setup.Ifindex), uint16(p.setup.Number), p.slot, uint8(flags)))
+	atomic.StoreUint64(p.egress(), pack(uint32(p.setup.Ifindex), uint16(mtu), p.slot, 0))
 }
 
 func (p *port) Counters() engine.FastCounters {
-	p.path.mu.Lock()
-	defer p.path.mu.Unlock()
-	sent := p.path.sentTo(p.slot)
-	flows, labels := p.hits()
-	c := engine.FastCounters{RxPackets: flows + labels, TxPackets: sent.packets - p.before.packets, TxBytes: sent.bytes - p.before.bytes}
-	for i := range p.queues {
-		c.RxBytes += atomic.LoadUint64(&p.queues[i].Bytes)
-		c.Dropped += atomic.LoadUint64(&p.queues[i].Shed)
+	var c engine.FastCounters
+	for i := range p.path.cpus {
+		received, sent := &p.path.cpus[i].Received[p.slot], &p.path.cpus[i].Sent[p.slot]
+		c.RxPackets, c.RxBytes = c.RxPackets+atomic.LoadUint64(&received.Packets), c.RxBytes+atomic.LoadUint64(&received.Bytes)
+		c.TxPackets, c.TxBytes = c.TxPackets+atomic.LoadUint64(&sent.Packets), c.TxBytes+atomic.LoadUint64(&sent.Bytes)
 	}
-	return c
-}
-
-func (p *port) hits() (flows, labels uint64) {
-	for i := range p.queues {
-		flows += atomic.LoadUint64(&p.queues[i].FlowHits)
-		labels += atomic.LoadUint64(&p.queues[i].LabelHits)
-	}
-	return flows, labels
-}
-
-func (p *port) addSent(slot uint8, total *tally) {
-	for i := range p.queues {
-		total.packets += atomic.LoadUint64(&p.queues[i].Sent[slot].Packets)
-		total.bytes += atomic.LoadUint64(&p.queues[i].Sent[slot].Bytes)
+	return engine.FastCounters{
+		RxPackets: c.RxPackets - p.before.RxPackets, RxBytes: c.RxBytes - p.before.RxBytes,
+		TxPackets: c.TxPackets - p.before.TxPackets, TxBytes: c.TxBytes - p.before.TxBytes,
 	}
 }
 
 func (p *port) Close() error {
 	path := p.path
-	p.SetState(false, false, 0)
 	path.mu.Lock()
 	defer path.mu.Unlock()
-	flows, labels := p.hits()
-	path.closed.flowHits += flows
-	path.closed.labelHits += labels
-	for slot := range maxPorts {
-		p.addSent(uint8(slot), &path.closed.sent[slot])
-	}
+	atomic.StoreUint64(path.ingress(p.place), 0)
+	atomic.StoreUint64(p.egress(), 0)
 	path.ports[p.slot] = nil
-	return p.free()
-}
-
-// sentTo adds up what all ports have ever sent to a slot. It needs mu.
-func (p *Path) sentTo(slot uint8) tally {
-	total := p.closed.sent[slot]
-	for _, from := range &p.ports {
-		if from != nil {
-			from.addSent(slot, &total)
-		}
-	}
-	return total
-}
-
-// Hits returns how many packets the program has forwarded by the DFT, and by label.
-func (p *Path) Hits() (flows, labels uint64) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	flows, labels = p.closed.flowHits, p.closed.labelHits
-	for _, port := range &p.ports {
-		if port != nil {
-			f, l := port.hits()
-			flows, labels = flows+f, labels+l
-		}
-	}
-	return flows, labels
+	return nil
 }

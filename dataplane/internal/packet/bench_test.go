@@ -7,6 +7,7 @@ import (
 
 	"pepswitch/dataplane/internal/packet"
 	ft "pepswitch/flowtable"
+	"pepswitch/internal/pinned"
 )
 
 // eachFrame calls work on the frames of a batch in turn. Edits are undone a
@@ -37,7 +38,7 @@ func BenchmarkIngress(b *testing.B) {
 	push, setLabel := ft.Action{Type: ft.PushMPLS, Arg: 0x8847}, set(ft.MPLSLabel, 100)
 	for name, m := range map[string]*model{"IPv4": sample(0x0800, 17, 18), "IPv6": sample(0x86dd, 17, 0)} {
 		b.Run(name, func(b *testing.B) {
-			var key ft.FlowKey
+			var key pinned.Key
 			eachFrame(b, m.frame(b), func(p *packet.Packet) {
 				p.Parse()
 				p.FlowKey(1, &key)

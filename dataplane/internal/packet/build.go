@@ -91,7 +91,7 @@ func buildIPv6(h *flowtable.Header) []byte {
 
 func buildTransport(h *flowtable.Header) []byte {
 	b := make([]byte, max(transportSizeIPv4[h.IPProto], icmpErrorSize))
-	if hasPorts(h.IPProto) {
+	if HasPorts(h.IPProto) {
 		put16(b, h.SrcPort)
 		put16(b[2:], h.DstPort)
 	}

@@ -2,6 +2,7 @@ package packet
 
 import (
 	"pepswitch/flowtable"
+	"pepswitch/internal/pinned"
 	"pepswitch/mpls"
 )
 
@@ -11,7 +12,7 @@ const (
 )
 
 // FlowKey overwrites k with every field of the packet's flow. The packet must be IP.
-func (p *Packet) FlowKey(inPort uint16, k *flowtable.FlowKey) {
+func (p *Packet) FlowKey(inPort uint16, k *pinned.Key) {
 	var outer, inner uint16
 	if p.tagged() {
 		outer = p.vlanID(0)
@@ -24,14 +25,14 @@ func (p *Packet) FlowKey(inPort uint16, k *flowtable.FlowKey) {
 	if p.layer == ipv4 {
 		_ = b[ipv4Size-1]
 		class = b[1]
-		k.Src, k.Dst = flowtable.Value{Lo: uint64(get32(b[12:]))}, flowtable.Value{Lo: uint64(get32(b[16:]))}
+		k.Src, k.Dst = [2]uint64{0, uint64(get32(b[12:]))}, [2]uint64{0, uint64(get32(b[16:]))}
 	} else {
 		_ = b[ipv6Size-1]
 		class = uint8(get16(b) >> 4)
-		k.Src, k.Dst = get128(b[8:24]), get128(b[24:40])
+		k.Src, k.Dst = [2]uint64{get64(b[8:]), get64(b[16:])}, [2]uint64{get64(b[24:]), get64(b[32:])}
 	}
 	var ports uint32
-	if p.transport && p.fragment == whole && hasPorts(p.proto) {
+	if p.transport && p.fragment == whole && HasPorts(p.proto) {
 		ports = get32(b[p.payloadAt:])
 	}
 	k.SetLink(inPort, outer, inner, p.layer == ipv6)
@@ -79,7 +80,7 @@ func (p *Packet) ipFields(h *flowtable.Header, class uint8) {
 		return
 	}
 	b := p.payload()
-	if hasPorts(p.proto) {
+	if HasPorts(p.proto) {
 		h.SrcPort, h.DstPort = get16(b), get16(b[2:])
 		return
 	}

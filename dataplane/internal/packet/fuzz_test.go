@@ -10,6 +10,7 @@ import (
 	"pepswitch/dataplane/internal/drop"
 	"pepswitch/dataplane/internal/packet"
 	ft "pepswitch/flowtable"
+	"pepswitch/internal/pinned"
 	"pepswitch/internal/testenv"
 )
 
@@ -50,11 +51,6 @@ func exercise(t fataler, frame, script []byte) {
 	if p.Parse() == drop.Runt {
 		return
 	}
-	var edits []ft.Action
-	for step := range slices.Chunk(script[:min(len(script)/3, 3)*3], 3) {
-		edits = append(edits, scriptedAction(step))
-	}
-	comparePlain(t, frame, edits, 1500)
 	origin, furthest := originOf(p), p.End
 	p.FinishChecksum()
 	for step := range slices.Chunk(script[:len(script)/3*3], 3) {
@@ -86,7 +82,7 @@ type observation struct {
 	tags   int
 	hash   uint64
 	header ft.Header
-	key    ft.FlowKey
+	key    pinned.Key
 }
 
 func observe(p *packet.Packet) observation {

@@ -1,26 +1,22 @@
 package packet
 
 import (
-	"math/bits"
-
+	"pepswitch/internal/wordhash"
 	"pepswitch/mpls"
 )
 
-// hasher absorbs 64-bit words.
+// hasher absorbs 64-bit words, in the same order as group.h.
 type hasher uint64
 
-func (h hasher) add(word uint64) hasher {
-	const golden = 0x9e3779b97f4a7c15
-	hi, lo := bits.Mul64(uint64(h)^word, golden)
-	return hasher(hi ^ lo)
-}
+func (h hasher) add(word uint64) hasher { return hasher(wordhash.Next(uint64(h), word)) }
 
 // Hash returns a hash of the packet's flow, for select groups. It covers the MAC
 // addresses, VLAN ids and labels, and below any labels and PBB tags the IP addresses,
 // protocol and ports, or the ARP addresses. Fragments are hashed without ports, so
-// those of one datagram hash alike. TTLs, priorities and payloads do not count.
+// those of one datagram hash alike. TTLs, priorities and payloads do not count, and nor
+// do reserved labels, so that a probe takes the path of the data (RFC 6790, 4.3).
 func (p *Packet) Hash(seed uint64) uint64 {
-	h := hasher(seed).addLink(p)
+	h := hasher(wordhash.Finish(seed)).addLink(p)
 	if p.kind() == backbone {
 		frame := *p
 		for frame.layer == backbone {
@@ -39,12 +35,12 @@ func (p *Packet) Hash(seed uint64) uint64 {
 		h = h.addARP(p.network())
 	default:
 	}
-	return uint64(h.add(seed)) // one more round spreads the last word over all bits
+	return uint64(h)
 }
 
 func (h hasher) addLink(p *Packet) hasher {
 	frame := p.Bytes()
-	h = h.add(get64(frame)).add(uint64(get32(frame[8:]))<<16 | uint64(p.ethType))
+	h = h.add(get48(frame)).add(get48(frame[6:])<<16 | uint64(p.ethType))
 	for i := range p.VLANTags() {
 		h = h.add(uint64(p.vlanID(i)))
 	}
@@ -55,7 +51,9 @@ func (h hasher) addLabelled(p *Packet) hasher {
 	b := p.network()
 	depth, complete := mpls.Depth(b)
 	for i := range max(depth, 1) {
-		h = h.add(uint64(mpls.Top(b[i*mpls.EntrySize:]).Label()))
+		if label := mpls.Top(b[i*mpls.EntrySize:]).Label(); label >= mpls.MinLabel {
+			h = h.add(uint64(label))
+		}
 	}
 	if !complete {
 		return h
@@ -77,12 +75,12 @@ func (h hasher) addIP(p *Packet) hasher {
 		h = h.add(get64(b[8:])).add(get64(b[16:])).add(get64(b[24:])).add(get64(b[32:]))
 	}
 	word := uint64(p.flowProto) << 32
-	if p.transport && p.fragment == whole && hasPorts(p.proto) {
+	if p.transport && p.fragment == whole && HasPorts(p.proto) {
 		word |= uint64(get32(b[p.payloadAt:]))
 	}
 	return h.add(word)
 }
 
 func (h hasher) addARP(b []byte) hasher {
-	return h.add(get64(b[8:])).add(get64(b[16:])).add(uint64(get32(b[24:])))
+	return h.add(get48(b[8:])).add(get48(b[18:])).add(uint64(get32(b[14:]))<<32 | uint64(get32(b[24:])))
 }

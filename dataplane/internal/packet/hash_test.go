@@ -29,7 +29,7 @@ func TestHashSpreadsOnEachField(t *testing.T) {
 				p := parse(t, frame)
 				apply(t, p, set(f, i))
 				apply(t, p, wrapping...)
-				low[p.Hash(1)%buckets]++
+				low[p.Hash(1)>>32%buckets]++ // a group draws by the high half
 				high[p.Hash(1)>>62]++
 			}
 			for _, n := range append(low[:], high[:]...) {

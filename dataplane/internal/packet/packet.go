@@ -180,7 +180,8 @@ func (p *Packet) tag(i int) []byte { return p.Buf[p.Start+ethernetSize+i*vlanSiz
 
 func isVLAN(ethType uint16) bool { return ethType == typeVLAN || ethType == typeSVLAN }
 
-func hasPorts(proto uint8) bool { return proto == protoTCP || proto == protoUDP || proto == protoSCTP }
+// HasPorts reports whether an IP protocol has ports that rules can match.
+func HasPorts(proto uint8) bool { return proto == protoTCP || proto == protoUDP || proto == protoSCTP }
 
 func get16(b []byte) uint16    { return binary.BigEndian.Uint16(b) }
 func get32(b []byte) uint32    { return binary.BigEndian.Uint32(b) }

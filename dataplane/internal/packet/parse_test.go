@@ -12,6 +12,7 @@ import (
 	"pepswitch/dataplane/internal/drop"
 	"pepswitch/dataplane/internal/packet"
 	ft "pepswitch/flowtable"
+	"pepswitch/internal/pinned"
 )
 
 func unhex(text string) []byte {
@@ -152,8 +153,8 @@ func TestExtensionHeaderBits(t *testing.T) {
 	}
 }
 
-func flowKey(p *packet.Packet) ft.FlowKey {
-	k := ft.FlowKey{Src: ft.Value{Hi: 1}, Dst: ft.Value{Hi: 1}}
+func flowKey(p *packet.Packet) pinned.Key {
+	k := pinned.Key{Src: [2]uint64{1}, Dst: [2]uint64{1}}
 	p.FlowKey(7, &k)
 	return k
 }
@@ -167,9 +168,9 @@ func TestFlowKeyHasTheHeadersFields(t *testing.T) {
 		} else if !isIP {
 			return
 		}
-		want := ft.FlowKey{Src: ft.Value{Lo: uint64(h.IPv4Src)}, Dst: ft.Value{Lo: uint64(h.IPv4Dst)}}
+		want := pinned.Key{Src: [2]uint64{0, uint64(h.IPv4Src)}, Dst: [2]uint64{0, uint64(h.IPv4Dst)}}
 		if h.EthType == 0x86dd {
-			want.Src, want.Dst = h.IPv6Src, h.IPv6Dst
+			want.Src, want.Dst = [2]uint64{h.IPv6Src.Hi, h.IPv6Src.Lo}, [2]uint64{h.IPv6Dst.Hi, h.IPv6Dst.Lo}
 		}
 		var inner uint16
 		if len(m.tags) > 1 {

@@ -49,14 +49,6 @@ func rank(digits, digit uint32) int { return bits.OnesCount32(digits & (digit - 
 // Empty reports whether m has no key.
 func (m Map[V]) Empty() bool { return m.root == nil }
 
-// Only returns the value of the one key of m, or the zero value if m has none or several.
-func (m Map[V]) Only() (value V) {
-	if m.root == nil || m.root.onlyLeaf() == nil {
-		return value
-	}
-	return m.root.leaves[0].value
-}
-
 // Get returns the value of key, or the zero value.
 func (m Map[V]) Get(key uint64) (value V) {
 	for n := m.root; n != nil; {

@@ -121,7 +121,7 @@ func TestEveryPacketOfAnOverloadIsCounted(t *testing.T) {
 		}
 		testenv.Check(t, r.running.Signal(unix.SIGCONT))
 		r.awaitBalance()
-		if received := r.port(1).RxPackets; received < burst || r.dropped("rx_overflow")+r.dropped("handover_overflow") == 0 {
+		if received := r.port(1).RxPackets; received < burst || r.dropped("rx_overflow") == 0 {
 			t.Errorf("%d frames of %d were counted, with the drops %v", received, burst, r.state().Drops)
 		}
 	})

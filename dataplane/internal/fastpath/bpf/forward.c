@@ -1,205 +1,261 @@
 // SPDX-License-Identifier: GPL-2.0-only OR Apache-2.0
-// The fast path. Userspace decides what a label or a pinned flow does, and this program
-// repeats the decision. It changes a frame only once it knows that it can finish the job:
-// all other frames go to the port's AF_XDP socket as they came.
-#include "order.h"
+// The kernel's executor. It walks the same tables as the Go pipeline, in three steps: decide, count, edit.
+// A packet that it cannot finish goes to a worker as it came, with nothing counted.
+#include "xdp.h"
+
+#include "emit.h"
+#include "group.h"
+#include "pin.h"
 
 char LICENSE[] SEC("license") = "GPL";
 
-#define SLOW (-1)
-#define CHECKSUM_CHUNK 192 // with forward's own, this must fit in a stack of 512 bytes
-#define MAX_CHECKSUM_CHUNKS 22
+enum { CLASS_OTHER, CLASS_IPV4, CLASS_IPV6, CLASS_LABELLED };
 
-// finish_checksum sums a transport segment into its checksum field.
-__noinline int finish_checksum(struct xdp_md *ctx, __u32 start, __u32 length, __u32 field)
+// What a dry run returns, plus the cause.
+#define DRY_VERDICT 0x100
+
+// visit finds the packet's rule in a table, and follows its instructions. It leaves the next table in p->found, or 0.
+GLOBAL int visit(context *ctx, struct packet *p, u32 table)
 {
-	__be32 chunk[CHECKSUM_CHUNK / 4];
-	__u32 sum = 0;
-
-#pragma nounroll
-	for (__u32 done = 0; done < length; done += CHECKSUM_CHUNK) {
-		__u64 size = length - done;
-		if (size < CHECKSUM_CHUNK)
-			__builtin_memset(chunk, 0, sizeof(chunk));
-		else
-			size = CHECKSUM_CHUNK;
-		barrier_var(size);
-		if (!size || size > CHECKSUM_CHUNK || done == MAX_CHECKSUM_CHUNKS * CHECKSUM_CHUNK ||
-		    bpf_xdp_load_bytes(ctx, start + done, chunk, size))
-			return 0;
-		sum = bpf_csum_diff(0, 0, chunk, sizeof(chunk), sum);
+	if (!p)
+		return BY_SIZE;
+	if (!p->labels && need_network(ctx, p))
+		return BY_HEADER;
+	expose(p);
+	u16 type = p->type;
+	u64 seen_label = p->seen.w[LABEL];
+	if (lookup(p, table, type == ETH_P_MPLS_UC ? CLASS_LABELLED : type == ETH_P_IP ? CLASS_IPV4 : type == ETH_P_IPV6 ? CLASS_IPV6 : CLASS_OTHER))
+		return BY_SIZE;
+	if (p->labels) // a label that a rule has pushed tells nothing about the flow
+		p->seen.w[LABEL] = seen_label;
+	p->unsure |= p->hidden;
+	if (!p->found) {
+		p->missed = table + 1, p->in_set = 0;
+		return !table && shared.settings.reports_misses ? BY_CONTROLLER : 0;
 	}
-	__u16 checksum = ~fold(sum);
-	if (!checksum && field == __builtin_offsetof(struct udphdr, check))
-		checksum = 0xffff;
-	return !bpf_xdp_store_bytes(ctx, start + field, &checksum, sizeof(checksum));
-}
 
-// can_decrement checks the IP packet that a pop uncovers.
-__noinline int can_decrement(struct xdp_md *ctx, __u32 offset, __u32 type)
-{
-	struct flow inner = {};
-	return offset <= ETH_HLEN + VLAN_TAG + LABEL && parse_ip(&inner, type, frame_start(ctx) + offset, frame_end(ctx)) &&
-	       inner.ttl > 1;
-}
-
-static __always_inline void decrement_ttl(void *ip, void *end)
-{
-	struct iphdr *v4 = ip;
-	if ((void *)(v4 + 1) > end)
-		return;
-	if (v4->version == 6) {
-		((struct ipv6hdr *)ip)->hop_limit--;
-		return;
+	struct rule *rule = heap_at(p->found);
+	if (!rule)
+		return BY_SIZE;
+	p->stage[p->stages++ % MAX_STAGES] = (struct stage){rule->counter, p->found};
+	p->cookie = p->rule_cookie = rule->cookie;
+	if (unlikely(rule->flags)) {
+		if (rule->flags & (HAS_METER | TOO_LARGE))
+			return rule->flags & HAS_METER ? BY_METER : BY_SIZE;
+		if (rule->flags & CLEARS_SET)
+			p->in_set = 0;
+		if (rule->flags & WRITES_METADATA)
+			p->h.w[METADATA] = (p->h.w[METADATA] & ~rule->metadata_mask) | rule->metadata;
+		p->hidden |= rule->flags;
 	}
-	v4->ttl--;
-	v4->check = ~fold((__u16)~v4->check + bpf_htons(0xfeff)); // RFC 1624
+	u64 applied = rule->applied;
+	if (unlikely(rule->written) && is_below(applied, MAX_ACTIONS + 1))
+		write_set(p, (void *)&rule->actions.at[applied], rule->written);
+	p->found = rule->next;
+	return applied ? run(ctx, p, &rule->actions, applied) : 0;
 }
 
-// rewrite carries out a plan on a frame with l2 bytes of Ethernet header and old_labels (0 or 1) to replace.
-static __always_inline int rewrite(struct xdp_md *ctx, struct plan *plan, const __u32 l2, const int old_labels, int labels, __u32 base)
+GLOBAL int keep_first(struct packet *p)
 {
-	int growth = (labels - old_labels) * LABEL;
-	void *frame = frame_start(ctx), *end = frame_end(ctx);
-	if (frame + l2 > end)
+	if (p)
+		for (int i = 0; i < HEADER_WORDS; i++)
+			p->first.w[i] = p->h.w[i];
+	return 0;
+}
+
+INLINE int walk(context *ctx, struct packet *p)
+{
+	if (p->pinning)
+		keep_first(p);
+	p->in_set = 0, p->found = 0;
+	LOOP (int i = 0; i < TABLES; i++) {
+		int cause = visit(ctx, p, p->found);
+		if (cause)
+			return cause;
+		if (!p->found)
+			break;
+	}
+	return unlikely(p->in_set) ? run_set(ctx, p) : 0;
+}
+
+// follow repeats what the flow's first packet went through.
+INLINE int follow(context *ctx, struct packet *p)
+{
+	struct record *r = &shared.dft.records[(u16)p->record];
+	struct actions *list = block_of(r);
+	p->pinning = 0;
+	return list ? run(ctx, p, list, r->actions) : BY_SIZE;
+}
+
+enum { NOT_IP, NO_ENTRY, HAS_ENTRY };
+
+// decide leaves the packet's fate in p, or returns why a worker must find it.
+INLINE int decide(context *ctx, struct packet *p)
+{
+	if (unlikely(!(p->in.flags & RECEIVES)))
+		return BY_PORT;
+	__builtin_memset(p, 0, __builtin_offsetof(struct packet, version));
+	p->h.w[METADATA] = p->h.w[TUNNEL] = 0;
+	p->version = READ_ONCE(((struct root *)shared.heap.words)->version);
+	p->arrived = p->length = frame_length(ctx, p->in);
+	if (parse(ctx, p))
+		return BY_HEADER;
+	if (is_ip(p)) {
+		if (unlikely(p->fragment != WHOLE) && shared.settings.drops_fragments)
+			return BY_HEADER;
+		if (p->in.flags & UNFINISHED_CHECKSUMS && is_unfinished(p)) {
+			if (p->transport == IPPROTO_SCTP)
+				return BY_CHECKSUM;
+			p->unfinished = 1;
+		}
+		int found = find_flow(p);
+		if (found < 0)
+			return BY_SIZE;
+		p->keyed = found ? HAS_ENTRY : NO_ENTRY;
+	}
+	int cause = p->keyed == HAS_ENTRY ? follow(ctx, p) : walk(ctx, p);
+	if (cause)
+		return cause;
+	if (unlikely(p->missed) && !p->sent) // no rule had a use for the packet, so its flow is not pinned
+		p->drop = TABLE_MISS, p->pin = 0;
+	if (unlikely(p->sent == TO_GROUP) && (cause = run_groups(ctx, p)))
+		return cause;
+	if (unlikely(!p->sent)) {
+		p->drop = p->drop ? p->drop : NO_OUTPUT;
 		return 0;
-
-	if (growth) {
-		__u64 macs = *(__u64 *)frame;
-		__u32 more_macs = *(__u32 *)(frame + 8), tag = l2 > ETH_HLEN ? *(__u32 *)(frame + 12) : 0;
-		if (bpf_xdp_adjust_head(ctx, -growth))
-			return 0;
-		frame = frame_start(ctx), end = frame_end(ctx);
-		if (frame + l2 > end)
-			return 0;
-		*(__u64 *)frame = macs;
-		*(__u32 *)(frame + 8) = more_macs;
-		if (l2 > ETH_HLEN)
-			*(__u32 *)(frame + 12) = tag;
-		*(__be16 *)(frame + l2 - 2) = plan->eth_type;
 	}
-	void *at = frame + l2;
-	for (int i = 0; i < 2 && i < labels && at + LABEL <= end; i++, at += LABEL)
-		*(__be32 *)at = bpf_htonl(((base - plan->decrement[i]) & plan->keep[i]) | plan->set[i]);
-	if (!plan->has_extras)
-		return 1;
-	if (plan->set_dst_mac)
-		__builtin_memcpy(frame, plan->macs, ETH_ALEN);
-	if (plan->set_src_mac)
-		__builtin_memcpy(frame + ETH_ALEN, plan->macs + ETH_ALEN, ETH_ALEN);
-	if (plan->decrement_ip)
-		decrement_ttl(at, end);
-	return 1;
-}
-
-// may_leave makes the checks that both cases share. The port's MTU does not count one VLAN tag.
-static __always_inline int may_leave(struct port out, __u32 payload, __u8 ttl, struct plan *plan)
-{
-	return out.mtu && payload <= out.mtu && plan->port != in_port && (!plan->spent_ttl || ttl > plan->spent_ttl);
-}
-
-static __always_inline int hold_back(struct queue *q)
-{
-	if (!is_shedding(q))
-		return SLOW;
-	q->shed++;
-	return XDP_DROP;
-}
-
-static __always_inline int send(struct queue *q, struct port out, __u32 arrived, __u32 leaves)
-{
-	q->bytes += arrived;
-	q->sent[out.slot].packets++;
-	q->sent[out.slot].bytes += leaves;
-	return bpf_redirect(out.ifindex, 0);
-}
-
-static __always_inline int switch_label(struct xdp_md *ctx, struct queue *q, const __u32 l2, __u32 length, __u32 top)
-{
-	struct label_rule *rule = &decisions.rules[READ_ONCE(decisions.labels[top >> 12]) % MAX_LABEL_RULES];
-	struct plan *plan = &rule->plan;
-	struct port out = decisions.ports[plan->port];
-	__u32 leaves = length - LABEL + plan->labels * LABEL;
-
-	if (!may_leave(out, leaves - l2, top, plan) || (top & plan->need_mask) != plan->need)
-		return SLOW;
-	if ((rule->in_port && rule->in_port != in_port) || rule->not_from >> in_port % 32 & 1)
-		return SLOW;
-	if (multi_buffer && bpf_xdp_get_buff_len(ctx) != length) // an IP packet in several buffers fails parse_ip
-		return SLOW;
-	if (plan->decrement_ip && !can_decrement(ctx, l2 + LABEL, plan->eth_type))
-		return SLOW;
-	if (must_follow(ctx, q))
-		return hold_back(q);
-	if (!plan->labels && leaves < ETH_ZLEN) {
-		if (bpf_xdp_adjust_tail(ctx, ETH_ZLEN - leaves))
-			return SLOW;
-		leaves = ETH_ZLEN;
+	if (unlikely(p->out == p->in.number) && p->sent == TO_PORT) {
+		p->drop = SAME_PORT;
+		return 0;
 	}
-	if (!(plan->labels == 1 ? rewrite(ctx, plan, l2, 1, 1, top) : rewrite(ctx, plan, l2, 1, plan->labels, top)))
-		return SLOW;
-	__sync_fetch_and_add(&rule->bytes, length);
-	__sync_fetch_and_add(&rule->packets, 1);
-	q->label_hits++;
-	return send(q, out, length, leaves);
+	*(u64 *)&p->egress = READ_ONCE(*(u64 *)&shared.egress[(u16)p->out]);
+	if (unlikely(p->length > p->egress.mtu + ETH_HLEN + (p->tag_count ? TAG_SIZE : 0))) // as in Linux, one tag is free
+		return p->egress.mtu ? BY_MTU : BY_EGRESS;
+	return 0;
 }
 
-static __always_inline int forward_flow(struct xdp_md *ctx, struct queue *q, const __u32 l2, __u32 length, struct flow *f)
+INLINE void count_on(struct cpu *cpu, u32 counter, u64 bytes)
 {
-	struct dft_entry *entry = lookup(&f->key);
-	if (!entry)
-		return SLOW;
-	struct plan *plan = &decisions.plans[READ_ONCE(entry->record)];
-	struct port out = decisions.ports[plan->port];
-	__u32 leaves = length + plan->labels * LABEL;
-
-	if (!may_leave(out, leaves - l2, f->ttl, plan))
-		return SLOW;
-	if (must_follow(ctx, q))
-		return hold_back(q);
-	if (f->checksum_at && !finish_checksum(ctx, l2 + f->transport, f->transport_length, f->checksum_at))
-		return SLOW;
-	// With the usual count as a constant, the rewrite need not wait for the entry to load.
-	if (!(plan->labels == 1 ? rewrite(ctx, plan, l2, 0, 1, f->ttl) : rewrite(ctx, plan, l2, 0, plan->labels, f->ttl)))
-		return SLOW;
-	__sync_fetch_and_add(&entry->packets, 1);
-	__sync_fetch_and_add(&entry->bytes, length);
-	entry->stamp = decisions.dft.stamp;
-	q->flow_hits++;
-	return send(q, out, length, leaves);
-}
-
-// handle is compiled twice, for frames with and without a VLAN tag.
-static __always_inline int handle(struct xdp_md *ctx, struct queue *q, const __u32 l2, __u64 vlan)
-{
-	void *frame = frame_start(ctx), *end = frame_end(ctx), *payload = frame + l2;
-	if (payload + 2 * LABEL > end)
-		return SLOW;
-	__be16 type = ((__be16 *)payload)[-1];
-	if (type == bpf_htons(ETH_P_MPLS_UC))
-		return switch_label(ctx, q, l2, end - frame, bpf_ntohl(*(__be32 *)payload));
-
-	struct flow f = {.key.meta = in_port | vlan << META_VLAN};
-	if (type == bpf_htons(ETH_P_IP)) // its own copy, in which half of each address is known to be zero
-		return parse_ip(&f, bpf_htons(ETH_P_IP), payload, end) ? forward_flow(ctx, q, l2, end - frame, &f) : SLOW;
-	return parse_ip(&f, type, payload, end) ? forward_flow(ctx, q, l2, end - frame, &f) : SLOW;
-}
-
-SEC("xdp")
-int forward(struct xdp_md *ctx)
-{
-	struct queue *q = element(&queues, ctx->rx_queue_index);
-	if (!q)
-		return XDP_DROP; // a queue that has just been added, and has no socket yet
-
-	int verdict = SLOW;
-	struct ethhdr *eth = frame_start(ctx);
-	void *end = frame_end(ctx);
-	if ((void *)(eth + 1) + VLAN_TAG <= end && decisions.ports[in_port].receive) {
-		if (is_vlan(eth->h_proto))
-			verdict = handle(ctx, q, ETH_HLEN + VLAN_TAG, VLAN_PRESENT | (bpf_ntohs(*(__be16 *)(eth + 1)) & 0xfff));
-		else
-			verdict = handle(ctx, q, ETH_HLEN, 0);
+	u64 at = counter + cpu->stripe;
+	struct tally *page = heap_at(at & -PAGE_WORDS);
+	if (!page)
+		return;
+	struct tally *cell = (void *)page + at % PAGE_WORDS * sizeof(u64);
+	if (shared_stripes) {
+		__sync_fetch_and_add(&cell->bytes, bytes), __sync_fetch_and_add(&cell->packets, 1);
+	} else {
+		WRITE_ONCE(cell->bytes, cell->bytes + bytes), WRITE_ONCE(cell->packets, cell->packets + 1);
 	}
-	return verdict == SLOW ? to_userspace(ctx, q) : verdict;
+	WRITE_ONCE(page->packets, 1);
 }
+
+GLOBAL int count_one(struct cpu *cpu, u32 counter, u64 bytes)
+{
+	if (cpu)
+		count_on(cpu, counter, bytes);
+	return 0;
+}
+
+GLOBAL int count_rest(struct cpu *cpu)
+{
+	if (!cpu)
+		return 0;
+	struct packet *p = &cpu->packet;
+	LOOP (int i = 1; i < TABLES && i < READ_ONCE(p->stages); i++)
+		count_one(cpu, p->stage[i].counter, p->arrived);
+	LOOP (int i = 0; i < MAX_KEPT && i < READ_ONCE(p->groups); i++)
+		count_one(cpu, p->group_counts[i].counter, p->group_counts[i].length);
+	return 0;
+}
+
+// count also pins the flow, which is the one step that may still need a worker.
+INLINE int count(struct cpu *cpu, struct packet *p)
+{
+	if (p->keyed == HAS_ENTRY) {
+		u32 result = unlikely(p->bucket_changed) ? repin(p) : INSERTED;
+		struct dft_entry *e = element(&dft_entries, p->entry);
+		if (result >= PIN_RESULTS || !e)
+			return BY_SIZE;
+		if (result != INSERTED)
+			cpu->pins[ACTIONS_DONT_FIT]++;
+		__sync_fetch_and_add(&e->packets, 1), __sync_fetch_and_add(&e->bytes, p->arrived);
+		e->stamp = shared.dft.stamp;
+		cpu->flow_hits++;
+	} else {
+		if (p->pinning && p->pin) {
+			u64 result = (u32)pin(p);
+			if (!is_below(result, PIN_RESULTS))
+				return BY_SIZE;
+			cpu->pins[result]++;
+		}
+		if (p->keyed)
+			cpu->flow_misses++;
+		if (p->stages)
+			count_on(cpu, p->stage[0].counter, p->arrived);
+		if (unlikely(p->missed))
+			cpu->misses[(u8)(p->missed - 1) % TABLES]++;
+	}
+	if (p->stages > 1 || p->groups)
+		count_rest(cpu);
+	struct tally *received = &cpu->received[p->in.slot];
+	received->packets++, received->bytes += p->arrived;
+	return 0;
+}
+
+// find_ingress reports whether an interface is a port, and leaves it in p->in.
+GLOBAL int find_ingress(struct packet *p, u32 ifindex)
+{
+	if (p)
+		LOOP (u32 i = 0; i < INGRESS_PROBES; i++) {
+			u64 word = *(u64 *)&p->in = READ_ONCE(*(u64 *)&shared.ingress[(ifindex + i) % INGRESS_SLOTS]);
+			if ((u32)word == ifindex)
+				return 1;
+		}
+	return 0;
+}
+
+INLINE int discard(struct cpu *cpu, u32 why)
+{
+	cpu->drops[why % DROP_SLOTS]++;
+	return DROP;
+}
+
+INLINE int handle(context *ctx, struct cpu *cpu)
+{
+	struct packet *p = &cpu->packet;
+	u32 ifindex = arrived_on(ctx);
+	u64 in = *(u64 *)&p->in = READ_ONCE(*(u64 *)&shared.ingress[ifindex % INGRESS_SLOTS]);
+	if (unlikely((u32)in != ifindex) && !find_ingress(p, ifindex))
+		return discard(cpu, UNKNOWN_PORT);
+	u32 cause = decide(ctx, p);
+	if (unlikely(p->in.flags & DRY_RUN))
+		return DRY_VERDICT + cause;
+	if (unlikely(cause || (cause = count(cpu, p)))) {
+		cpu->exceptions[cause % CAUSE_SLOTS]++;
+		return to_worker(ctx, p->in);
+	}
+	if (unlikely(p->drop))
+		return discard(cpu, p->drop);
+	if (unlikely(emit(ctx, p)))
+		return discard(cpu, NO_HEADROOM);
+	struct tally *sent = &cpu->sent[p->egress.slot];
+	sent->packets++, sent->bytes += p->length;
+	return to_port(ctx, p, p->egress);
+}
+
+SEC(HOOK)
+int forward(context *ctx)
+{
+	struct cpu *cpu = element(&cpus, bpf_get_smp_processor_id());
+	if (!cpu)
+		return DROP;
+	__sync_lock_test_and_set(&cpu->passes, cpu->passes + 1); // a fence: a writer sees this, or the packet sees its change
+	int verdict = handle(ctx, cpu);
+	WRITE_ONCE(cpu->passes, cpu->passes + 1);
+	return verdict;
+}
+
+// These keep the enums in the object's types, from which the Go constants are made.
+volatile const enum cause any_cause;
+volatile const enum drop any_drop;
+volatile const enum ingress_flags any_flags;
