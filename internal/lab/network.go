@@ -45,6 +45,7 @@ func (l *Lab) buildNetwork(ctx context.Context) (err error) {
 		err := l.Wire(i).Connect(l.portEnd(link.A, link.PortA), l.portEnd(link.B, link.PortB), netlab.WireOptions{
 			VethOptions: netlab.VethOptions{MTU: l.config.MTU + labelRoom},
 			Rate:        uint64(link.Mbps * 1e6),
+			Delay:       link.Delay,
 			Queue:       l.config.Queue,
 			Burst:       l.config.Burst,
 		})

@@ -81,7 +81,8 @@ func newPlan(config Config) Plan {
 		a, b := plan.find(link.A), plan.find(link.B)
 		a.Ports++
 		b.Ports++
-		plan.Links = append(plan.Links, Link{topology.Link{A: a.Name, B: b.Name, Mbps: link.Mbps}, a.Ports, b.Ports})
+		link.A, link.B = a.Name, b.Name
+		plan.Links = append(plan.Links, Link{link, a.Ports, b.Ports})
 	}
 	return plan
 }

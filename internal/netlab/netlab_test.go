@@ -117,6 +117,31 @@ func TestWireShapes(t *testing.T) {
 	}
 }
 
+func TestWireDelaysOrSaysThatItCannot(t *testing.T) {
+	const delay = 50 * time.Millisecond
+	a, b := end(t), end(t)
+	wire := netlab.Wire{Middle: netlabtest.Namespace(t), Name: "w"}
+	err := wire.Connect(a, b, netlab.WireOptions{Rate: 8e6, Delay: delay})
+	if errors.Is(err, netlab.ErrNoNetem) {
+		if _, err := a.Namespace.Output(exec.Command(testenv.NeedTool(t, "tc"), "qdisc", "add", "dev", "lo", "root", "netem")); err == nil {
+			t.Error("the kernel does have netem")
+		}
+		return
+	}
+	testenv.Check(t, err)
+	ends := []*netlab.RawSocket{raw(t, a), raw(t, b)}
+	for i, from := range ends {
+		start := time.Now()
+		testenv.Check(t, from.Send(bytes.Repeat([]byte{2, 0, 0, 0, 0, 1}, 10)))
+		if _, err := ends[1-i].Receive(patience); err != nil || time.Since(start) < delay {
+			t.Errorf("a frame took %v, error %v", time.Since(start), err)
+		}
+	}
+	if toA, toB, err := wire.Counters(); err != nil || toA.Packets != 1 || toB.Packets != 1 {
+		t.Errorf("the shapers counted %+v and %+v, error %v", toA, toB, err)
+	}
+}
+
 func TestCutWireDropsBothCarriers(t *testing.T) {
 	a, b := end(t), end(t)
 	wire := netlab.Wire{Middle: netlabtest.Namespace(t), Name: "w"}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"time"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -23,6 +24,7 @@ type WireOptions struct {
 	Rate  uint64 // bits a second, counting Ethernet headers; 0 is unshaped
 	Queue int    // bytes that may wait; 0 is 20 ms at Rate, and at least 16 frames
 	Burst int    // bytes that may pass at once; 0 is 2 ms at Rate, and at least 2 frames
+	Delay time.Duration
 }
 
 // WireCounters count one direction of a shaped wire.
@@ -99,13 +101,37 @@ func (w Wire) attach(bridge *netlink.Bridge, ifname string, end End, options Wir
 		// A wire passes every frame, even when one address is seen on both sides.
 		nl.LinkSetLearning(port, false),
 	)
-	if err != nil || options.Rate == 0 {
+	if err != nil {
 		return err
 	}
-	return nl.QdiscAdd(options.shaper(port))
+	return w.Middle.shape(port, options)
 }
 
-func (o WireOptions) shaper(port netlink.Link) *netlink.Tbf {
+// ErrNoNetem is the error for a delay on a kernel that cannot add one.
+var ErrNoNetem = errors.New("a delay needs the qdisc netem, which this kernel lacks (its module is sch_netem)")
+
+// shape delays what an interface sends, and then holds it to its rate.
+func (ns *Namespace) shape(port netlink.Link, o WireOptions) error {
+	parent := uint32(netlink.HANDLE_ROOT)
+	if o.Delay > 0 {
+		attrs := netlink.QdiscAttrs{LinkIndex: port.Attrs().Index, Handle: netlink.MakeHandle(2, 0), Parent: parent}
+		// Only the shaper's queue should drop, however many packets are on their way.
+		err := ns.Netlink.QdiscAdd(netlink.NewNetem(attrs, netlink.NetemQdiscAttrs{Latency: uint32(o.Delay.Microseconds()), Limit: 1 << 20}))
+		if errors.Is(err, unix.ENOENT) {
+			return ErrNoNetem
+		}
+		if err != nil {
+			return fmt.Errorf("add a delay: %w", err)
+		}
+		parent = netlink.MakeHandle(2, 1)
+	}
+	if o.Rate == 0 {
+		return nil
+	}
+	return ns.Netlink.QdiscAdd(o.shaper(port, parent))
+}
+
+func (o WireOptions) shaper(port netlink.Link, parent uint32) *netlink.Tbf {
 	bytesPerSecond := max(o.Rate/8, 1)
 	frame := port.Attrs().MTU + frameOverhead
 	queue := cmp.Or(o.Queue, max(int(bytesPerSecond/50), 16*frame))
@@ -113,8 +139,8 @@ func (o WireOptions) shaper(port netlink.Link) *netlink.Tbf {
 	return &netlink.Tbf{
 		QdiscAttrs: netlink.QdiscAttrs{
 			LinkIndex: port.Attrs().Index,
-			Handle:    netlink.MakeHandle(1, 0),
-			Parent:    netlink.HANDLE_ROOT,
+			Handle:    netlink.MakeHandle(3, 0), // not 1:, whose classes are OpenFlow's queues
+			Parent:    parent,
 		},
 		Rate:   bytesPerSecond,
 		Limit:  uint32(min(queue, math.MaxInt32)),

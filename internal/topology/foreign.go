@@ -97,7 +97,7 @@ func (g *foreignGraph) merge(directed bool) (*Topology, error) {
 		if mbps != 0 {
 			given = &mbps
 		}
-		if err := g.addFileLink(a.line, a.from, a.to, given); err != nil {
+		if err := g.addFileLink(a.line, Link{A: a.from, B: a.to}, given); err != nil {
 			return nil, err
 		}
 	}

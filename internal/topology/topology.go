@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 
 	"pepswitch/internal/textfile"
 )
@@ -31,6 +32,8 @@ const (
 	MinMbps, MaxMbps = 0.01, 1e6
 	// DefaultMbps is the capacity of a link whose file gives none.
 	DefaultMbps = 100
+	// MaxDelay bounds a link's delay.
+	MaxDelay = time.Second
 )
 
 // Topology is a connected graph, with at most one link between two nodes.
@@ -53,6 +56,8 @@ type Link struct {
 	A    string  `json:"a"`
 	B    string  `json:"b"`
 	Mbps float64 `json:"mbps"`
+	// Delay is added in each direction.
+	Delay time.Duration `json:"delay_ns,omitempty"`
 }
 
 //go:embed builtin/*.yaml
@@ -173,6 +178,8 @@ func (b *builder) addLink(line textfile.Line, link Link) error {
 		return b.errorf(line, "a link cannot join %s to itself", link.A)
 	case b.linked[ends]:
 		return b.errorf(line, "%s and %s are already linked", link.A, link.B)
+	case link.Delay < 0 || link.Delay > MaxDelay:
+		return b.errorf(line, "a delay of %v is not between 0 and %v", link.Delay, MaxDelay)
 	}
 	if err := b.checkMbps(line, link.Mbps); err != nil {
 		return err
@@ -186,8 +193,8 @@ func (b *builder) addLink(line textfile.Line, link Link) error {
 }
 
 // addFileLink is addLink for a link as a file has it: with a capacity that may be past the limit, or with none.
-func (b *builder) addFileLink(line textfile.Line, from, to string, mbps *float64) error {
-	link := Link{from, to, cmp.Or(b.options.DefaultMbps, DefaultMbps)}
+func (b *builder) addFileLink(line textfile.Line, link Link, mbps *float64) error {
+	link.Mbps = cmp.Or(b.options.DefaultMbps, DefaultMbps)
 	if mbps == nil {
 		b.unrated = append(b.unrated, link)
 	} else if link.Mbps = *mbps; link.Mbps > 0 && (link.Mbps < MinMbps || link.Mbps > MaxMbps) {

@@ -21,7 +21,7 @@ var fixtures = []string{"triangle.yaml", "triangle.txt", "triangle.xml", "triang
 
 var triangle = &Topology{
 	Nodes: []Node{{Name: "Krakow"}, {Name: "Sao-Paulo"}, {Name: "Oslo"}},
-	Links: []Link{{"Krakow", "Sao-Paulo", 40}, {"Sao-Paulo", "Oslo", 2.5}, {"Oslo", "Krakow", 100}},
+	Links: []Link{{"Krakow", "Sao-Paulo", 40, 0}, {"Sao-Paulo", "Oslo", 2.5, 0}, {"Oslo", "Krakow", 100, 0}},
 }
 
 func fixture(t testing.TB, name string) string {
@@ -69,7 +69,15 @@ func TestLabelsBecomeDistinctNames(t *testing.T) {
 		<node id="0"><data key="k">../x; rm</data></node> <node id="1"><data key="k">X rm</data></node>
 		<node id="2"><data key="k">東京</data></node>
 		<edge source="0" target="1"/><edge source="1" target="2"/></graph></graphml>`,
-		&Topology{[]Node{{Name: "x-rm"}, {Name: "X-rm-2"}, {Name: "2"}}, []Link{{"x-rm", "X-rm-2", 100}, {"X-rm-2", "2", 100}}})
+		&Topology{[]Node{{Name: "x-rm"}, {Name: "X-rm-2"}, {Name: "2"}}, []Link{{"x-rm", "X-rm-2", 100, 0}, {"X-rm-2", "2", 100, 0}}})
+}
+
+func TestALinksDelayOverridesTheFiles(t *testing.T) {
+	got, err := Parse("delays.yaml", []byte(`{version: 1, delay: 5 ms, nodes: [a, b, c],
+  links: [{between: [a, b]}, {between: [b, c], delay: 0s}, {between: [c, a], delay: 1s}]}`))
+	if err != nil || got.Links[0].Delay != 5*time.Millisecond || got.Links[1].Delay != 0 || got.Links[2].Delay != MaxDelay {
+		t.Errorf("got %+v, error %v", got, err)
+	}
 }
 
 func TestFaultsGiveLineAndCause(t *testing.T) {
@@ -77,6 +85,9 @@ func TestFaultsGiveLineAndCause(t *testing.T) {
 		{"triangle.yaml", "version: 1\n", "", `:1: a topology in YAML needs the line "version: 1"`},
 		{"triangle.yaml", "version: 1", "version: 2", ":1: the file has version 2"},
 		{"triangle.yaml", "mbps: 40", "speed: 40", `:4: unknown key "speed"`},
+		{"triangle.yaml", "mbps: 40", "delay: 1001ms", ":4: a delay of 1.001s is not between 0 and 1s"},
+		{"triangle.yaml", "mbps: 40", "delay: -1ms", ":4: a delay of -1ms"},
+		{"triangle.yaml", "mbps: 40", "delay: 5", `:4: delay: "5" is not`},
 		{"triangle.yaml", "mbps: 40", "mbps: 0", ":4: a capacity of 0 Mbit/s"},
 		{"triangle.yaml", "[Oslo, Krakow]", "[Oslo, Rome]", `:6: there is no node "Rome"`},
 		{"triangle.yaml", "[Oslo, Krakow]", "[Oslo, oslo]", ":6: a link cannot join Oslo to itself"},
@@ -206,7 +217,7 @@ func TestWhereAFileFallsShort(t *testing.T) {
 	}
 	log := testenv.Log(t)
 	got, report, err := Options{DefaultMbps: 7, LargestPart: true}.Load(path)
-	if err != nil || len(got.Nodes) != 4 || !slices.Equal(got.Links, []Link{{"c", "d", 7}, {"d", "e", MaxMbps}, {"e", "f", MinMbps}}) {
+	if err != nil || len(got.Nodes) != 4 || !slices.Equal(got.Links, []Link{{"c", "d", 7, 0}, {"d", "e", MaxMbps, 0}, {"e", "f", MinMbps, 0}}) {
 		t.Errorf("got %v, %v", got, err)
 	}
 	if !cmp.Equal(report, Report{1, []string{"a", "b"}}) || !strings.Contains(log.String(), "parts.gml:3: a capacity outside") {

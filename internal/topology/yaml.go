@@ -3,6 +3,7 @@ package topology
 import (
 	"cmp"
 	"strings"
+	"time"
 
 	"pepswitch/internal/textfile"
 )
@@ -13,6 +14,7 @@ type yamlFile struct {
 	Line    textfile.Line
 	Version *int
 	Mbps    *float64
+	Delay   time.Duration
 	Nodes   []yamlNode
 	Links   []yamlLink
 }
@@ -34,6 +36,7 @@ type yamlLink struct {
 	Line    textfile.Line
 	Between []string
 	Mbps    *float64
+	Delay   *time.Duration
 }
 
 func parseYAML(b *builder, text string) (*Topology, error) {
@@ -65,7 +68,8 @@ func parseYAML(b *builder, text string) (*Topology, error) {
 		if len(link.Between) != 2 {
 			return nil, b.errorf(line, "a link needs two nodes, as in \"between: [west, east]\"")
 		}
-		if err := b.addFileLink(line, link.Between[0], link.Between[1], cmp.Or(link.Mbps, file.Mbps)); err != nil {
+		ends := Link{A: link.Between[0], B: link.Between[1], Delay: *cmp.Or(link.Delay, &file.Delay)}
+		if err := b.addFileLink(line, ends, cmp.Or(link.Mbps, file.Mbps)); err != nil {
 			return nil, err
 		}
 	}
