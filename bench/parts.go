@@ -66,9 +66,9 @@ func newLookupCommand() *cobra.Command {
 	var quick bool
 	cmd := &cobra.Command{
 		Use:   "lookup",
-		Short: "Measure lookups in the DFT, the CFT and the label table",
-		Long: `Measure hits, misses and inserts in a DFT of a thousand to ten million entries, beside Go's map,
-and lookups in the CFT and the label table. It needs no root, and about 4 GB of memory without --quick.`,
+		Short: "Measure lookups in the DFT",
+		Long: `Measure hits, misses and inserts in a DFT of a thousand to ten million entries, beside Go's map.
+It needs no root, and about 4 GB of memory without --quick.`,
 		Example: "  pepswitch bench lookup --quick",
 		Args:    cobra.NoArgs,
 		PreRunE: checks(f.validate),

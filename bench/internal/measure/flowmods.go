@@ -22,6 +22,7 @@ const (
 	// MaxChanges is the most rule changes a second that a rate run can be given.
 	MaxChanges = 100_000
 
+	typeIPv4        = 0x0800
 	defaultPriority = 0x8000 // of a rule whose text gives none
 	spareLabels     = 800_000
 	spareRules      = 100 // that come and go during a rate run

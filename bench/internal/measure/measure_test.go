@@ -194,7 +194,4 @@ func TestInProcessMeasurements(t *testing.T) {
 	options := brief
 	options.Duration = time.Millisecond
 	expect(t, 8)(options.DFT(t.Context(), 70_000))
-	expect(t, 2)(options.Prefixes(t.Context(), 500))
-	expect(t, 1)(options.Masked(t.Context(), 500, MaxMasks))
-	expect(t, 1)(options.Labels(t.Context(), 500))
 }

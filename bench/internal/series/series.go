@@ -16,7 +16,6 @@ const (
 	million  = 1_000_000
 
 	manyRules   = 100_000
-	maskedRules = 10_000
 	ruleChanges = 1000
 
 	// slowChurn is as many new flows as Open vSwitch learns in a second or two.
@@ -196,27 +195,10 @@ func (p Plan) lookup(ctx context.Context) ([]result.Measurement, error) {
 	return p.Lookups(ctx)
 }
 
-// Lookups measures the three tables.
+// Lookups measures the DFT at several sizes.
 func (p Plan) Lookups(ctx context.Context) ([]result.Measurement, error) {
-	var all []result.Measurement
-	for _, table := range []struct {
-		sizes []int
-		take  func(context.Context, int) ([]result.Measurement, error)
-	}{
-		{pick(p, []int{10_000, million}, thousand, 100_000, 10*million), p.DFT},
-		{pick(p, []int{manyRules}, thousand, 10_000), p.Prefixes},
-		{pick(p, []int{measure.MaxMasks}, 2, 10), func(ctx context.Context, masks int) ([]result.Measurement, error) {
-			return p.Masked(ctx, maskedRules, masks)
-		}},
-		{pick(p, []int{thousand}, traffic.MaxLabels), p.Labels},
-	} {
-		more, err := measure.Each(table.sizes, func(size int) ([]result.Measurement, error) { return table.take(ctx, size) })
-		if err != nil {
-			return nil, err
-		}
-		all = append(all, more...)
-	}
-	return all, nil
+	sizes := pick(p, []int{10_000, million}, thousand, 100_000, 10*million)
+	return measure.Each(sizes, func(size int) ([]result.Measurement, error) { return p.DFT(ctx, size) })
 }
 
 func (p Plan) flowMods(ctx context.Context) ([]result.Measurement, error) {

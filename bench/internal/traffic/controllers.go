@@ -31,7 +31,7 @@ const AskController = "priority=0,actions=CONTROLLER:65535\n"
 func (s Spec) writeGatewayRules(w io.Writer, flow uint32) {
 	host, mac := s.Host(flow)
 	deliver := fmt.Sprintf("dec_ttl,set_field:%s->eth_src,set_field:%s->eth_dst", gatewayMAC, mac)
-	fmt.Fprintf(w, "priority=100,mpls,mpls_label=%d,actions=goto_table:2\n", Label(flow))
+	fmt.Fprintf(w, "priority=100,mpls,mpls_label=%d,actions=goto_table:2\n", label(flow))
 	fmt.Fprintf(w, "table=3,priority=200,ip,nw_dst=%s,actions=%s,output:%d\n", host, deliver, OutPort)
 	fmt.Fprintf(w, "table=3,priority=400,icmp,in_port=%d,nw_src=%[2]s,nw_dst=198.19.0.1,icmp_type=8,actions=set_field:198.19.0.1->ip_src,"+
 		"set_field:%[2]s->ip_dst,set_field:0->icmp_type,mod_nw_ttl:65,%[3]s,IN_PORT\n", OutPort, host, deliver)

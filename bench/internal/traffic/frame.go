@@ -95,7 +95,7 @@ func (s Spec) Frames(count int, next func() uint32) [][]byte {
 func (s Spec) SetFlow(frame []byte, flow uint32) {
 	ip, at := frame[ethernetBytes:], s.layout()
 	if s.Workload.Labelled() {
-		binary.BigEndian.PutUint32(ip, labelEntry(Label(flow)))
+		binary.BigEndian.PutUint32(ip, labelEntry(label(flow)))
 		ip = ip[labelBytes:]
 	}
 	if s.Workload == Learning {
@@ -129,10 +129,10 @@ func (s Spec) WasPushed(frame []byte) bool {
 		binary.BigEndian.Uint32(frame[ethernetBytes:]) == labelEntry(s.PushedLabel(frame[labelBytes:]))
 }
 
-// Label returns the label with which a flow arrives, in a workload that is labelled.
-func Label(flow uint32) uint32 { return firstLabel + flow }
+// label returns the label with which a flow arrives, in a workload that is labelled.
+func label(flow uint32) uint32 { return firstLabel + flow }
 
-func labelEntry(label uint32) uint32 { return label<<12 | 1<<8 | ttl }
+func labelEntry(value uint32) uint32 { return value<<12 | 1<<8 | ttl }
 
 // must is for errors that only a fault in Frame itself could cause.
 func must(err error) {
