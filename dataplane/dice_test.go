@@ -26,7 +26,7 @@ func (d dice) sometimes(oneIn int, text string) string {
 	return ""
 }
 
-func (d dice) label() uint32 { return pick[uint32](d, 0, 16, 17, 1048575) }
+func (d dice) label() uint32 { return pick[uint32](d, 0, 16, 17, 1<<16+16, 1048575) }
 
 const (
 	diceTables = 4
@@ -97,7 +97,25 @@ func (d dice) insertFlow() flowtable.Action {
 	return flowtable.InsertFlow{Key: key, IdleTimeout: uint16(d.IntN(3))}.Action()
 }
 
+// usualRule has the actions of an MPLS network, in an order that is often the one of the kernel's short cut.
+func (d dice) usualRule() string {
+	push, swap := fmt.Sprintf("push_mpls:0x8847,set_field:%d->mpls_label,", d.label()), fmt.Sprintf("set_field:%d->mpls_label,", d.label())
+	rest := d.sometimes(3, "set_field:02:00:00:00:00:08->eth_src,") + d.sometimes(3, "set_field:00:00:00:00:00:00->eth_dst,") + pick(d, "output:3", "output:3", "output:2", "output:4,output:3")
+	if d.IntN(2) == 0 {
+		return d.sometimes(2, "dl_dst=02:00:00:00:00:02,") + pick(d, "ip", "ipv6") + ",actions=" + d.sometimes(2, "dec_ttl,") + pick(d, "", push, push, push+push) + rest
+	}
+	return fmt.Sprintf("mpls,mpls_label=%d,actions=", d.label()) +
+		pick(d, "", swap, "dec_mpls_ttl,", swap+"dec_mpls_ttl,", "dec_mpls_ttl,"+swap, "dec_mpls_ttl,dec_mpls_ttl,", "pop_mpls:0x0800,", "pop_mpls:0x86dd,", "pop_mpls:0x8847,") + rest
+}
+
 func (d dice) rule() flowtable.Rule {
+	if d.IntN(6) == 0 {
+		r, err := flowtable.ParseRule(fmt.Sprintf("priority=%d,%s", 2+d.IntN(3), d.usualRule()))
+		if err != nil {
+			panic(err)
+		}
+		return r
+	}
 	r, err := flowtable.ParseRule(d.match() + "actions=drop")
 	if err != nil {
 		panic(err)

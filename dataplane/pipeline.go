@@ -74,8 +74,10 @@ type pipeline struct {
 
 	tally tally
 
-	packets [burstSize]transit
-	keys    [burstSize]pinned.Key
+	packets    [burstSize]transit
+	keys       [burstSize]pinned.Key
+	labels     [burstSize]uint64
+	labelRules [burstSize]*flowtable.Rule
 	// sets holds the packet's action set, then one for each level of groups.
 	sets      [1 + flowtable.MaxGroupDepth]actionset.Set
 	packetIns *packetInQueue
@@ -114,20 +116,28 @@ func (p *pipeline) endBatch() {
 
 func (p *pipeline) processBurst(frames []engine.Frame) {
 	var keyed uint64 // a bit for each packet that has the next of p.keys
-	packets, keys := 0, 0
+	packets, keys, labels := 0, 0, 0
 	for i := range frames {
 		t := &p.packets[packets]
 		if t.load(&frames[i]); !p.admit(t) {
 			continue
 		}
-		if p.header.InPort <= flowtable.MaxPort && t.IsIP() && t.VLANTags() <= maxKeyedTags {
+		if label, ok := t.Label(); ok {
+			p.labels[labels] = uint64(label)
+			labels++
+		} else if p.header.InPort <= flowtable.MaxPort && t.IsIP() && t.VLANTags() <= maxKeyedTags {
 			t.FlowKey(uint16(p.header.InPort), &p.keys[keys])
 			keyed |= 1 << packets
 			keys++
 		}
 		packets++
 	}
-	p.s.flows.Prefetch(p.keys[:keys])
+	if keys > 1 {
+		p.s.flows.Prefetch(p.keys[:keys])
+	}
+	if labels > 1 {
+		p.rules.PrefetchLabels(p.labels[:labels], p.labelRules[:])
+	}
 	p.tally.flowLookups += uint64(keys)
 
 	keys = 0

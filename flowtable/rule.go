@@ -100,8 +100,6 @@ func (r *Rule) CountAlone(bytes uint64, now time.Duration) {
 }
 
 // Prefetch brings what a packet needs of installed rules into the cache, all at once.
-//
-// Deprecated: It is plumbing that the switch no longer uses.
 func Prefetch(rules []*Rule) {
 	var sum uint64
 	for _, r := range rules {

@@ -3,6 +3,7 @@ package pinned
 import (
 	"iter"
 	"math"
+	"slices"
 	"sync/atomic"
 	"time"
 )
@@ -16,7 +17,7 @@ const (
 
 	// chunkSize entries share one due time, so that Expire skips them together.
 	chunkSize = 256
-	maxChunks = 73_216 // of the largest table
+	maxChunks = MaxFlows/chunkSize + 2 // an even number
 
 	// Ticks last at least minTick, so their stamps repeat after 27 minutes at the
 	// soonest. Each entry is visited, and its stamp cleared, before then.
@@ -67,7 +68,12 @@ type ending struct {
 	reason Reason
 }
 
-func (t *Table) chunks() uint32 { return uint32(len(t.infos)-1)/chunkSize + 1 }
+type retiredEntry struct {
+	place
+	reason Reason
+}
+
+func (t *Table) chunks() uint32 { return t.control.fresh.Load()/chunkSize + 1 }
 
 func (t *Table) idsOf(chunk uint32) iter.Seq[uint32] {
 	return func(yield func(uint32) bool) {
@@ -167,10 +173,12 @@ func (t *Table) lastUse(id uint32) time.Duration {
 // retire takes an entry out of the index. Readers may still hold it until Reclaim.
 func (t *Table) retire(end ending) {
 	key := t.entries[end.id].key()
-	t.index.hide(t.control.hash(&key), end.id)
+	h := t.control.hash(&key)
+	at := t.index.placeOf(h, end.id)
+	t.index.hide(h, at)
 	t.infos[end.id].due.Store(0)
 	t.control.kindFlows[key.Kind()].Add(-1)
-	t.retired = append(t.retired, end)
+	t.retired = append(t.retired, retiredEntry{at, end.reason})
 }
 
 // forgetUnusedKinds spares lookups the kinds of key that have no entry left.
@@ -201,7 +209,7 @@ func (t *Table) Reclaim(grace func(), look func(Flow) bool, report func(Reason))
 	for _, r := range records {
 		t.freeRecord(r)
 	}
-	for _, end := range retired {
+	for _, end := range slices.Backward(retired) { // so that the free list hands entries out in the order of memory
 		t.mu.Lock()
 		wanted := look(Flow{t, end.id})
 		t.mu.Unlock()
@@ -211,6 +219,6 @@ func (t *Table) Reclaim(grace func(), look func(Flow) bool, report func(Reason))
 		e := &t.entries[end.id]
 		key := e.key()
 		t.Release(e.Record())
-		t.giveBack(t.control.hash(&key), end.id, key.InPort())
+		t.giveBack(t.control.hash(&key), end.place, key.InPort())
 	}
 }

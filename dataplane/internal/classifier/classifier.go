@@ -116,6 +116,16 @@ func (c *Classifier) Remove(r *Rule) {
 	}
 }
 
+// Holder returns the id of the best rule of the next version that has the same match as r, or 0.
+func (c *Classifier) Holder(r *Rule) uint32 {
+	if s := c.subtables[subtableName{r.Table, r.Class, r.KeyMask}]; s != nil {
+		if _, at := c.locate(s.at, s.words, &r.Value, hashOf(s.words, &r.Value)); at != 0 {
+			return heap.At[binding](c.heap, at).id
+		}
+	}
+	return 0
+}
+
 // Version returns the version that was last published.
 func (c *Classifier) Version() uint64 { return c.root.version.Load() }
 

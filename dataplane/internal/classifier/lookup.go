@@ -95,3 +95,30 @@ func (c *Classifier) hasKey(at heap.Ref, mask []maskWord, h *Header) bool {
 	}
 	return differ == 0
 }
+
+// Guess replaces each of some values of one word by the id of the rule that it is likely to find, or by 0.
+// It tries only a mask of that word alone. The cache misses overlap, which makes the lookups that follow fast.
+func (c *Classifier) Guess(table, class uint8, place uint64, version uint64, words []uint64) {
+	var subtable heap.Ref
+	for at := heap.Ref(c.root.lists[table][class].Load()); at != 0 && subtable == 0 && heap.At[listed](c.heap, at).ceiling != 0; at++ {
+		if next := heap.At[listed](c.heap, at).subtable; len(c.maskOf(next)) == 1 && c.maskOf(next)[0].place() == place {
+			subtable = next
+		}
+	}
+	if subtable == 0 {
+		clear(words)
+		return
+	}
+	w, slots := &c.maskOf(subtable)[0], heap.At[subtableHead](c.heap, subtable).slots.Load()
+	for i, word := range words {
+		tag := tagOf(wordhash.Finish(wordhash.Term(word&w.mask, w.seed)))
+		words[i] = heap.At[atomic.Uint64](c.heap, heap.Ref(slots)+heap.Ref(tag>>1&uint32(slots>>32))).Load()
+	}
+	for i, slot := range words {
+		if words[i] = 0; heap.Ref(slot) != 0 {
+			if b := heap.At[binding](c.heap, heap.Ref(slot)); b.since <= version {
+				words[i] = uint64(b.id)
+			}
+		}
+	}
+}

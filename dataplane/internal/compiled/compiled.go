@@ -21,6 +21,8 @@ type Kernel interface {
 	Stripes() int
 	// SetPinning says whether any rule or group has Insert-Flow.
 	SetPinning(bool)
+	// Labels returns the index of labels, and the lowest priority at which a rule in it decides alone.
+	Labels() (slots *[LabelSlots]atomic.Uint64, floor *atomic.Uint32)
 }
 
 // Tables are the compiled tables. One goroutine at a time may call the methods other than View and Collect.
@@ -34,6 +36,7 @@ type Tables struct {
 	groups  map[uint32]installedGroup
 	watched map[uint32]map[uint32]bool // for a group, those whose buckets are as live as it is
 	pinners int                        // rules and groups that have Insert-Flow
+	labels  labelIndex
 
 	counting sync.Mutex
 	counters counters
@@ -65,6 +68,8 @@ func New(empty *flowtable.Snapshot, kernel Kernel) *Tables {
 		t.heap = heap.New(nil)
 	} else {
 		t.heap, t.counters.stripes = heap.New(kernel.Segment), kernel.Stripes()
+		t.labels.slots, t.labels.floor = kernel.Labels()
+		t.labels.rivals = map[uint16]int{}
 	}
 	t.classifier, t.counters.heap = classifier.New(t.heap), t.heap
 	t.published.Store(&View{Snapshot: empty, classifier: t.classifier})
@@ -85,6 +90,9 @@ func (t *Tables) Compile(change *flowtable.Change) *View {
 		} else {
 			t.addRule(c.Rule)
 		}
+		if t.kernel != nil {
+			t.labels.withdraw(c)
+		}
 	}
 	t.compileGroups(change.Groups, before.Snapshot, change.Snapshot)
 	t.classifier.Prepare()
@@ -98,6 +106,9 @@ func (t *Tables) Publish(v *View) {
 		t.kernel.SetPinning(true)
 	}
 	t.classifier.Publish()
+	if t.kernel != nil {
+		t.installLabels(v)
+	}
 }
 
 // Garbage is what earlier versions used. The zero value is nothing.
@@ -156,6 +167,10 @@ var _ [unsafe.Sizeof(classifier.Header{})]byte = [unsafe.Sizeof(flowtable.Header
 // the result depends, beside the Ethernet type.
 func (v *View) Lookup(table uint8, h, seen *flowtable.Header) *flowtable.Rule {
 	id := v.classifier.Lookup(table, classOf(h.EthType), Words(h), v.Version, Words(seen))
+	return v.rule(id)
+}
+
+func (v *View) rule(id uint32) *flowtable.Rule {
 	if id == 0 {
 		return nil
 	}

@@ -69,31 +69,35 @@ type bpfCpu struct {
 			Slot    uint8
 			Unused  uint8
 		}
-		Arrived       uint32
-		Length        uint32
-		Out           uint32
-		Queue         uint32
-		Tags          uint64
-		Top           uint32
-		Below         [4]uint32
-		Type          uint16
-		TagCount      uint8
-		Labels        uint8
-		NetworkAt     uint32
-		NetworkLength uint32
-		TransportAt   uint32
-		_             [4]byte
-		Ipv6Label     uint64
-		Checksum      uint16
-		Ttl           uint8
-		Fragment      uint8
-		Transport     uint8
-		_             [3]byte
-		Entry         uint32
-		Record        uint32
-		Rivals        uint32
-		_             [4]byte
-		Key           struct {
+		Arrived          uint32
+		Length           uint32
+		Out              uint32
+		Queue            uint32
+		Tags             uint64
+		Top              uint32
+		Below            [4]uint32
+		Type             uint16
+		TagCount         uint8
+		Labels           uint8
+		NetworkAt        uint32
+		NetworkLength    uint32
+		TransportAt      uint32
+		_                [4]byte
+		Ipv6Label        uint64
+		UnfinishedAt     uint32
+		UnfinishedLength uint32
+		Checksum         uint16
+		Ttl              uint8
+		Fragment         uint8
+		Transport        uint8
+		_                [3]byte
+		Entry            uint32
+		Record           uint32
+		Rivals           uint32
+		Bucket           uint32
+		TagShift         uint32
+		_                [4]byte
+		Key              struct {
 			_     structs.HostLayout
 			Src   [2]uint64
 			Dst   [2]uint64
@@ -209,7 +213,7 @@ type bpfCpu struct {
 		Packets uint64
 		Bytes   uint64
 	}
-	_ [24]byte
+	_ [8]byte
 }
 
 type bpfDrop uint32
@@ -245,7 +249,7 @@ type bpfTables struct {
 		Buckets    uint32
 		Kinds      uint32
 		Stamp      uint32
-		Front      uint32
+		Padding    uint32
 		ChangeAt   uint64
 		PinFrom    uint64
 		Limit      int32
@@ -254,10 +258,13 @@ type bpfTables struct {
 		Taken      int32
 		KindFlows  [4]int32
 		Orphaned   uint32
+		Fresh      uint32
+		_          [4]byte
+		FreeList   uint64
 		BlocksUsed uint64
 		FreeBlocks [6]uint64
 		PortFlows  [65536]int32
-		ChunkDue   [73216]uint32
+		ChunkDue   [62502]uint32
 		Records    [65536]struct {
 			_       structs.HostLayout
 			State   uint64
@@ -267,15 +274,17 @@ type bpfTables struct {
 		}
 		Blocks [524800]uint64
 	}
-	_        [48]byte
+	_        [8]byte
 	Settings struct {
 		_              structs.HostLayout
 		Epoch          uint64
 		SelectSeed     uint64
+		LabelFloor     uint32
 		IdleTimeout    uint32
 		Pinning        uint32
 		ReportsMisses  uint32
 		DropsFragments uint32
+		_              [4]byte
 	}
 	Ingress [1024]struct {
 		_       structs.HostLayout
@@ -291,8 +300,14 @@ type bpfTables struct {
 		Slot    uint8
 		Unused  uint8
 	}
+	Labels [65536]struct {
+		_        structs.HostLayout
+		Rule     uint32
+		Priority uint16
+		High     uint16
+	}
 	Live [2048]uint32
-	_    [32]byte
+	_    [24]byte
 }
 
 // Names of all BPF objects in the ELF.

@@ -4,11 +4,13 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
+	"sync/atomic"
 	"unsafe"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
 
+	"pepswitch/dataplane/internal/compiled"
 	"pepswitch/dataplane/internal/heap"
 	"pepswitch/internal/pinned"
 )
@@ -78,6 +80,11 @@ func (p *Path) ShareDFT(buckets, entries int) (m pinned.Memory, err error) {
 		}
 	}
 	return m, nil
+}
+
+// Labels returns the memory of the index of labels.
+func (p *Path) Labels() (*[compiled.LabelSlots]atomic.Uint64, *atomic.Uint32) {
+	return (*[len(p.shared.Labels)]atomic.Uint64)(unsafe.Pointer(&p.shared.Labels)), (*atomic.Uint32)(unsafe.Pointer(&p.shared.Settings.LabelFloor))
 }
 
 // Stripes returns the number of copies that each rule's counters need.

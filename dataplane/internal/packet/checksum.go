@@ -136,37 +136,6 @@ func (p *Packet) pseudoHeader() sum {
 	return total
 }
 
-// FinishChecksum completes a checksum that the sender left to its network card, as a
-// host behind a veth does: a TCP or UDP checksum that holds just the folded sum of the
-// pseudo-header, or an SCTP checksum of zero. It leaves labelled packets, fragments
-// and all other packets alone. Call it before any edit.
-func (p *Packet) FinishChecksum() {
-	if !p.IsIP() || !p.transport || p.fragment != whole {
-		return
-	}
-	var pseudo sum
-	if b := p.network(); p.payloadAt == ipv4Size { // spares the commonest packet a call
-		pseudo = sum(p.proto) + sum(p.ipLen-ipv4Size) + sum(get32(b[12:])) + sum(get32(b[16:]))
-	} else {
-		pseudo = p.pseudoHeader()
-	}
-	switch b := p.payload(); p.proto {
-	case protoTCP:
-		if get16(b[tcpChecksumAt:]) == pseudo.fold() {
-			put16(b[tcpChecksumAt:], ^sumOf(b).fold())
-		}
-	case protoUDP:
-		if get16(b[udpChecksumAt:]) == pseudo.fold() {
-			put16(b[udpChecksumAt:], ^sumOf(b).fold())
-			avoidZero(b[udpChecksumAt:])
-		}
-	case protoSCTP:
-		if get32(b[sctpChecksumAt:]) == 0 {
-			binary.LittleEndian.PutUint32(b[sctpChecksumAt:], crc32.Checksum(b, castagnoli))
-		}
-	}
-}
-
 // seal computes every checksum of an IP packet whose checksum fields are zero.
 func (p *Packet) seal() {
 	if header := p.network()[:p.payloadAt]; p.layer == ipv4 {
@@ -185,5 +154,7 @@ func (p *Packet) seal() {
 	case protoICMPv6:
 		put16(b[icmpChecksumAt:], ^(p.pseudoHeader() + sumOf(b)).fold())
 	}
-	p.FinishChecksum()
+	if p.fragment == whole {
+		p.finishOwn()
+	}
 }

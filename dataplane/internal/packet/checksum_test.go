@@ -81,9 +81,6 @@ func TestFinishChecksum(t *testing.T) {
 			return bytes.TrimSuffix(p.Bytes(), trailer)
 		}
 		want := m.frame(t)
-		if len(m.labels) > 0 {
-			want = unfinished(t, m)
-		}
 		if got := finish(unfinished(t, m)); !bytes.Equal(got, want) {
 			t.Fatalf("got  %x\nwant %x", got, want)
 		}

@@ -2,6 +2,7 @@ package hosts
 
 import (
 	"bytes"
+	"context"
 	"encoding/binary"
 	"hash/crc32"
 	"io"
@@ -33,7 +34,9 @@ func (r *rig) streamTCP(family int, size int64) {
 	listener, err := r.right.Listen("tcp", r.right.address(family))
 	testenv.Check(r.t, err)
 	defer listener.Close()
-	from, err := r.left.Dial(r.t.Context(), "tcp", listener.Addr().String())
+	ctx, cancel := context.WithTimeout(r.t.Context(), patience)
+	defer cancel()
+	from, err := r.left.Dial(ctx, "tcp", listener.Addr().String())
 	testenv.Check(r.t, err)
 	to, err := listener.Accept()
 	testenv.Check(r.t, err)

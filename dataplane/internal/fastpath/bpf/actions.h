@@ -157,13 +157,6 @@ INLINE int pop_mpls(context *ctx, struct packet *p, u16 type)
 	return (p->network == UNPARSED ? is_rare_type(type) : p->below[0] != type) ? BY_ACTION : 0;
 }
 
-// type_below guesses the type of the IP packet at an offset from its version, or returns 0.
-INLINE u32 type_below(context *ctx, u32 offset)
-{
-	u8 *at = frame_start(ctx) + (offset & 0xff);
-	return at + 1 > frame_end(ctx) ? 0 : *at >> 4 == 4 ? ETH_P_IP : *at >> 4 == 6 ? ETH_P_IPV6 : 0;
-}
-
 GLOBAL int copy_ttl(context *ctx, struct packet *p, int outwards)
 {
 	if (!p || !p->labels)

@@ -18,13 +18,12 @@ enum { FIVE_TUPLE, ADDRESS_PAIR, DESTINATION, FIVE_TUPLE_DSCP };
 #define META_DSCP 48
 #define META_PROTO 56
 
-#define BUCKET_SLOTS 7
 #define TAG_HELD 1
 #define TAG_ONES 0x01010101010101ULL
 #define TAG_HIGHS 0x80808080808080ULL
 #define ONE_PASSED (1ULL << 56)
 #define PASSED (0x7fULL << 56)
-#define MAX_PROBES 34
+#define MAX_PROBES 16
 #define LATEST (~0ULL)
 
 INLINE void make_key(struct packet *p, struct flow_key *k)
@@ -88,22 +87,18 @@ INLINE u64 with_tag(u64 tags, u64 tag)
 }
 
 INLINE u32 home_of(u64 hash) { return (hash >> 32) * shared.dft.buckets >> 32; }
-INLINE u32 start_of(u64 hash) { return shared.dft.buckets + ((hash >> 32) * shared.dft.front >> 32); }
-INLINE u64 preferred_slot(u64 hash) { return (hash >> 16 & 0xff) * BUCKET_SLOTS >> 8; }
-INLINE u32 id_at(u32 bucket, u64 slot) { return bucket * BUCKET_SLOTS + slot + 1; }
 
-GLOBAL u32 next_bucket(u64 hash, u32 bucket)
+INLINE u32 next_bucket(u64 hash, u32 bucket)
 {
-	if (bucket >= shared.dft.buckets)
-		return home_of(hash);
 	bucket += tag_of(hash);
 	return bucket >= shared.dft.buckets ? bucket - shared.dft.buckets : bucket;
 }
 
-INLINE u64 tags_at(u32 bucket)
+// id_at returns the entry of the first slot that matches.
+INLINE u32 id_at(struct dft_bucket *b, u64 matches)
 {
-	u64 *tags = element(&dft_index, bucket);
-	return tags ? READ_ONCE(*tags) : 0;
+	u64 at = 3 * first_byte(matches);
+	return is_below(at, 3 * BUCKET_SLOTS) ? *(u32 *)&b->ids[at] & 0xffffff : 0;
 }
 
 INLINE int holds(struct dft_entry *e, u64 meta, const struct flow_key *k)
@@ -168,10 +163,12 @@ GLOBAL int serves(struct packet *p, struct header *h, u32 id, u64 version)
 	return fit;
 }
 
-GLOBAL int find_in(struct packet *p, struct header *h, u32 bucket, u64 matches, u64 version)
+GLOBAL int find_in(struct packet *p, struct header *h, struct dft_bucket *b, u64 matches, u64 version)
 {
+	if (!b)
+		return -1;
 	LOOP (int slot = 0; slot < BUCKET_SLOTS && matches; slot++, matches &= matches - 1) {
-		int found = serves(p, h, id_at(bucket, first_byte(matches)), version);
+		int found = serves(p, h, id_at(b, matches), version);
 		if (found)
 			return found;
 	}
@@ -183,10 +180,13 @@ GLOBAL int find(struct packet *p, struct header *h, u64 version)
 {
 	if (!p)
 		return -1;
-	u32 bucket = start_of(p->hash);
+	u32 bucket = home_of(p->hash);
 	LOOP (int i = 0; i < MAX_PROBES; i++, bucket = next_bucket(p->hash, bucket)) {
-		u64 tags = tags_at(bucket), matches = with_tag(tags, tag_of(READ_ONCE(p->hash)));
-		int found = matches ? find_in(p, h, bucket, matches, version) : 0;
+		struct dft_bucket *b = element(&dft_index, bucket);
+		if (!b)
+			return -1;
+		u64 tags = READ_ONCE(b->tags), matches = with_tag(tags, tag_of(READ_ONCE(p->hash)));
+		int found = matches ? find_in(p, h, b, matches, version) : 0;
 		if (found || !(tags & PASSED))
 			return found;
 	}
@@ -202,7 +202,7 @@ GLOBAL int search(struct packet *p, u32 kinds)
 	expose(p);
 	for (int i = 0; i < HEADER_WORDS; i++)
 		p->seen.w[i] = 0;
-	LOOP (u32 i = 0; i < 4; i++) {
+	for (u32 i = 0; i < 4; i++) {
 		u32 kind = (i + FIVE_TUPLE_DSCP) % 4;
 		if (kinds >> kind & 1) {
 			narrow(p, kind);
@@ -214,43 +214,10 @@ GLOBAL int search(struct packet *p, u32 kinds)
 	return 0;
 }
 
-// pick_slot prefers the slot that the hash names, which is the likeliest. Behind that branch, the CPU loads its entry beside the tags.
-INLINE int pick_slot(u64 tags, u64 tag, u64 *slot)
-{
-	if ((tags >> 8 * *slot & 0xff) == tag)
-		return 1;
-	u64 matches = with_tag(tags, tag);
-	if (matches)
-		*slot = first_byte(matches);
-	return matches != 0;
-}
-
-// guess finds a five-tuple in the front or in its home bucket, as most are, with no loop.
-INLINE int guess(struct packet *p)
-{
-	struct flow_key k;
-	make_key(p, &k);
-	k.meta &= ~(0x3fULL << META_DSCP);
-	u64 hash = hash_key(&k), tag = tag_of(hash), slot = preferred_slot(hash);
-	u32 bucket = start_of(hash);
-	if (!pick_slot(tags_at(bucket), tag, &slot) && !pick_slot(tags_at(bucket = home_of(hash)), tag, &slot))
-		return 0;
-	struct dft_entry *e = element(&dft_entries, p->entry = id_at(bucket, slot));
-	if (!e || !holds(e, READ_ONCE(e->meta), &k))
-		return 0;
-	u16 record = p->record = READ_ONCE(e->record);
-	if (!shared.dft.records[record].guards)
-		return 1;
-	expose(p);
-	return fits(p, &p->h, record) > 0;
-}
-
 // find_flow returns 1 if it has set p->entry and p->record, 0 if the packet has no entry, and -1 if it cannot tell.
 INLINE int find_flow(struct packet *p)
 {
 	u32 kinds = READ_ONCE(shared.dft.kinds);
-	if ((kinds & (1 << FIVE_TUPLE | 1 << FIVE_TUPLE_DSCP)) == 1 << FIVE_TUPLE && guess(p))
-		return 1;
 	p->pinning = READ_ONCE(shared.settings.pinning);
 	return kinds || p->pinning ? search(p, kinds) : 0;
 }

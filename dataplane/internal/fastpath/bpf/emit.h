@@ -23,8 +23,6 @@ INLINE u64 replace64(u8 *at, u64 value)
 	return halves(~old) + halves(*(u64 *)at = bpf_cpu_to_be64(value));
 }
 
-INLINE void put48(u8 *at, u64 value) { *(u16 *)at = bpf_htons(value >> 32), *(u32 *)(at + 2) = bpf_htonl(value); }
-
 INLINE u64 write_ipv4_ttl(struct packet *p, u8 *ip) { return replace16(ip + 8, p->ttl << 8 | ip[9]); }
 
 GLOBAL int write_transport(context *ctx, struct packet *p, u64 pseudo)
@@ -89,7 +87,7 @@ GLOBAL int write_stack(context *ctx, struct packet *p)
 // emit returns an error if the kernel has no room for the frame to grow.
 INLINE int emit(context *ctx, struct packet *p)
 {
-	if (unlikely(p->unfinished) && finish_checksum(ctx, p, checksum_at(p->transport)))
+	if (unlikely(p->unfinished) && finish_checksum(ctx, p, checksum_at(p->unfinished)))
 		return -1;
 	u8 edits = p->edits & ~SHRUNK;
 	if (edits == EDIT_TTL && p->network == NETWORK_IPV4) { // spares a router's commonest edit a call

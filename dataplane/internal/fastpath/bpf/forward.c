@@ -3,9 +3,11 @@
 // A packet that it cannot finish goes to a worker as it came, with nothing counted.
 #include "xdp.h"
 
+#include "count.h"
 #include "emit.h"
 #include "group.h"
 #include "pin.h"
+#include "short.h"
 
 char LICENSE[] SEC("license") = "GPL";
 
@@ -100,14 +102,12 @@ INLINE int decide(context *ctx, struct packet *p)
 	p->arrived = p->length = frame_length(ctx, p->in);
 	if (parse(ctx, p))
 		return BY_HEADER;
+	if (p->in.flags & UNFINISHED_CHECKSUMS &&
+	    (p->labels ? find_unfinished_below_labels(ctx, p) : is_ip(p) && find_unfinished(ctx, p, p->network_at)))
+		return BY_CHECKSUM;
 	if (is_ip(p)) {
 		if (unlikely(p->fragment != WHOLE) && shared.settings.drops_fragments)
 			return BY_HEADER;
-		if (p->in.flags & UNFINISHED_CHECKSUMS && is_unfinished(p)) {
-			if (p->transport == IPPROTO_SCTP)
-				return BY_CHECKSUM;
-			p->unfinished = 1;
-		}
 		int found = find_flow(p);
 		if (found < 0)
 			return BY_SIZE;
@@ -134,40 +134,6 @@ INLINE int decide(context *ctx, struct packet *p)
 	return 0;
 }
 
-INLINE void count_on(struct cpu *cpu, u32 counter, u64 bytes)
-{
-	u64 at = counter + cpu->stripe;
-	struct tally *page = heap_at(at & -PAGE_WORDS);
-	if (!page)
-		return;
-	struct tally *cell = (void *)page + at % PAGE_WORDS * sizeof(u64);
-	if (shared_stripes) {
-		__sync_fetch_and_add(&cell->bytes, bytes), __sync_fetch_and_add(&cell->packets, 1);
-	} else {
-		WRITE_ONCE(cell->bytes, cell->bytes + bytes), WRITE_ONCE(cell->packets, cell->packets + 1);
-	}
-	WRITE_ONCE(page->packets, 1);
-}
-
-GLOBAL int count_one(struct cpu *cpu, u32 counter, u64 bytes)
-{
-	if (cpu)
-		count_on(cpu, counter, bytes);
-	return 0;
-}
-
-GLOBAL int count_rest(struct cpu *cpu)
-{
-	if (!cpu)
-		return 0;
-	struct packet *p = &cpu->packet;
-	LOOP (int i = 1; i < TABLES && i < READ_ONCE(p->stages); i++)
-		count_one(cpu, p->stage[i].counter, p->arrived);
-	LOOP (int i = 0; i < MAX_KEPT && i < READ_ONCE(p->groups); i++)
-		count_one(cpu, p->group_counts[i].counter, p->group_counts[i].length);
-	return 0;
-}
-
 // count also pins the flow, which is the one step that may still need a worker.
 INLINE int count(struct cpu *cpu, struct packet *p)
 {
@@ -178,9 +144,7 @@ INLINE int count(struct cpu *cpu, struct packet *p)
 			return BY_SIZE;
 		if (result != INSERTED)
 			cpu->pins[ACTIONS_DONT_FIT]++;
-		__sync_fetch_and_add(&e->packets, 1), __sync_fetch_and_add(&e->bytes, p->arrived);
-		e->stamp = shared.dft.stamp;
-		cpu->flow_hits++;
+		count_on_flow(cpu, e, p->arrived);
 	} else {
 		if (p->pinning && p->pin) {
 			u64 result = (u32)pin(p);
@@ -197,8 +161,7 @@ INLINE int count(struct cpu *cpu, struct packet *p)
 	}
 	if (p->stages > 1 || p->groups)
 		count_rest(cpu);
-	struct tally *received = &cpu->received[p->in.slot];
-	received->packets++, received->bytes += p->arrived;
+	count_on_port(&cpu->received[p->in.slot], p->arrived);
 	return 0;
 }
 
@@ -214,14 +177,10 @@ GLOBAL int find_ingress(struct packet *p, u32 ifindex)
 	return 0;
 }
 
-INLINE int discard(struct cpu *cpu, u32 why)
+GLOBAL int handle(context *ctx, struct cpu *cpu)
 {
-	cpu->drops[why % DROP_SLOTS]++;
-	return DROP;
-}
-
-INLINE int handle(context *ctx, struct cpu *cpu)
-{
+	if (!cpu)
+		return DROP;
 	struct packet *p = &cpu->packet;
 	u32 ifindex = arrived_on(ctx);
 	u64 in = *(u64 *)&p->in = READ_ONCE(*(u64 *)&shared.ingress[ifindex % INGRESS_SLOTS]);
@@ -238,9 +197,8 @@ INLINE int handle(context *ctx, struct cpu *cpu)
 		return discard(cpu, p->drop);
 	if (unlikely(emit(ctx, p)))
 		return discard(cpu, NO_HEADROOM);
-	struct tally *sent = &cpu->sent[p->egress.slot];
-	sent->packets++, sent->bytes += p->length;
-	return to_port(ctx, p, p->egress);
+	count_on_port(&cpu->sent[p->egress.slot], p->length);
+	return to_port(ctx, p->egress.ifindex);
 }
 
 SEC(HOOK)
@@ -250,7 +208,9 @@ int forward(context *ctx)
 	if (!cpu)
 		return DROP;
 	__sync_lock_test_and_set(&cpu->passes, cpu->passes + 1); // a fence: a writer sees this, or the packet sees its change
-	int verdict = handle(ctx, cpu);
+	int verdict = short_cut(ctx, cpu);
+	if (verdict == NOT_PLAIN)
+		verdict = handle(ctx, cpu);
 	WRITE_ONCE(cpu->passes, cpu->passes + 1);
 	return verdict;
 }

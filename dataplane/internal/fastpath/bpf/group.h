@@ -205,10 +205,9 @@ GLOBAL int enter_group(context *ctx, struct packet *p)
 	return cause;
 }
 
-GLOBAL int run_groups(context *ctx, struct packet *p)
+// run_groups is no call of its own, since BPF allows only eight.
+INLINE int run_groups(context *ctx, struct packet *p)
 {
-	if (!p)
-		return BY_SIZE;
 	LOOP (int depth = 0; depth < MAX_GROUP_DEPTH && p->sent == TO_GROUP; depth++) {
 		int cause = enter_group(ctx, p);
 		if (cause)

@@ -65,11 +65,12 @@ struct packet {
 	// The IP header. The fields that rules match are in h.
 	u32 network_length, transport_at; // the latter from network_at
 	u64 ipv6_label; // the LABEL word, which MPLS also uses
+	u32 unfinished_at, unfinished_length; // the transport segment whose protocol is in unfinished
 	u16 checksum;
 	u8 ttl, fragment, transport; // the protocol, if its header is there
 
 	// The DFT.
-	u32 entry, record, rivals;
+	u32 entry, record, rivals, bucket, tag_shift;
 	struct flow_key key, narrow;
 	u64 hash;
 

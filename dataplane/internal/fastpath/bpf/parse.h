@@ -32,6 +32,7 @@ enum { MALFORMED = 1, RARE };
 INLINE u16 get16(u8 *at) { return bpf_ntohs(*(u16 *)at); }
 INLINE u32 get32(u8 *at) { return bpf_ntohl(*(u32 *)at); }
 INLINE u64 get64(u8 *at) { return bpf_be64_to_cpu(*(u64 *)at); }
+INLINE void put48(u8 *at, u64 value) { *(u16 *)at = bpf_htons(value >> 32), *(u32 *)(at + 2) = bpf_htonl(value); }
 INLINE u64 swap_halves(u64 word) { return word << 32 | word >> 32; }
 
 INLINE int is_vlan(u16 type) { return type == ETH_P_8021Q || type == ETH_P_8021AD; }
@@ -180,19 +181,11 @@ INLINE int parse(context *ctx, struct packet *p)
 	return type == ETH_P_IP ? parse_ipv4(p, at, end, p->arrived - offset) : parse_at(ctx, p, offset, type);
 }
 
-// is_unfinished tells whether the sender left the checksum to its card, as a host behind a veth does.
-INLINE int is_unfinished(struct packet *p)
+// type_below guesses the type of the IP packet at an offset from its version, or returns 0.
+INLINE u32 type_below(context *ctx, u32 offset)
 {
-	if (p->fragment != WHOLE || !has_ports(p->transport))
-		return 0;
-	if (p->transport == IPPROTO_SCTP)
-		return !p->checksum;
-	u64 *w = p->h.w, sum = p->transport + p->network_length - p->transport_at;
-	if (p->network == NETWORK_IPV4)
-		sum += halves(w[IPV4]);
-	else
-		sum += halves(w[IPV6_SRC]) + halves(w[IPV6_SRC + 1]) + halves(w[IPV6_DST]) + halves(w[IPV6_DST + 1]);
-	return fold(sum) == p->checksum;
+	u8 *at = frame_start(ctx) + (offset & 0xff);
+	return at + 1 > frame_end(ctx) ? 0 : *at >> 4 == 4 ? ETH_P_IP : *at >> 4 == 6 ? ETH_P_IPV6 : 0;
 }
 
 INLINE u64 vlan_id(u32 tag) { return tag ? VLAN_PRESENT | (tag & 0xfff) : 0; }

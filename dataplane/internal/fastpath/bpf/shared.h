@@ -135,6 +135,13 @@ struct group {
 	} buckets[MAX_BUCKETS];
 };
 
+#define LABEL_SLOTS (1 << 16)
+
+struct label_slot {
+	u32 rule;
+	u16 priority, high; // the latter is what the slot's number lacks of the label
+} __attribute__((aligned(8)));
+
 struct tally {
 	u64 packets, bytes;
 };
@@ -145,7 +152,8 @@ struct tally {
 #define MIN_BLOCK 16
 #define BLOCK_CLASSES 6
 #define MAX_BLOCK (MIN_BLOCK << (BLOCK_CLASSES - 1))
-#define MAX_CHUNKS 73216
+#define MAX_CHUNKS 62502
+#define BUCKET_SLOTS 7
 
 struct flow_key {
 	u64 src[2], dst[2], meta, ports;
@@ -161,13 +169,13 @@ struct guards {
 
 struct dft_control {
 	u64 seed[6];
-	u32 buckets, kinds, stamp, front;
+	u32 buckets, kinds, stamp, padding;
 	u64 change_at, pin_from;
 	int limit, port_limit;
 	u64 unused[5];
 	int taken, kind_flows[4];
-	u32 orphaned;
-	u64 blocks_used, free_blocks[BLOCK_CLASSES];
+	u32 orphaned, fresh;
+	u64 free_list, blocks_used, free_blocks[BLOCK_CLASSES];
 	int port_flows[1 << 16];
 	u32 chunk_due[MAX_CHUNKS];
 	struct record {
@@ -176,6 +184,11 @@ struct dft_control {
 		u16 actions, guards;
 	} records[1 << 16];
 	u64 blocks[RECORD_WORDS + MAX_BLOCK];
+};
+
+struct dft_bucket {
+	u64 tags;
+	u8 ids[3 * BUCKET_SLOTS + 3];
 };
 
 struct dft_entry {
@@ -225,7 +238,7 @@ struct egress {
 struct settings {
 	u64 epoch; // when the switch started, on the monotonic clock
 	u64 select_seed;
-	u32 idle_timeout, pinning, reports_misses, drops_fragments;
+	u32 label_floor, idle_timeout, pinning, reports_misses, drops_fragments;
 };
 
 struct tables {
@@ -234,6 +247,7 @@ struct tables {
 	struct settings settings __attribute__((aligned(64)));
 	struct ingress ingress[INGRESS_SLOTS]; // by ifindex
 	struct egress egress[1 << 16]; // by number
+	struct label_slot labels[LABEL_SLOTS];
 	u32 live[1 << 11]; // a bit for each number
 };
 
@@ -249,7 +263,7 @@ struct tables shared;
 		__type(value, value_type);         \
 	}
 
-SHARED_ARRAY(u64) dft_index SEC(".maps");
+SHARED_ARRAY(struct dft_bucket) dft_index SEC(".maps");
 SHARED_ARRAY(struct dft_entry) dft_entries SEC(".maps");
 SHARED_ARRAY(struct dft_info) dft_infos SEC(".maps");
 SHARED_ARRAY(struct dft_successors) dft_successors SEC(".maps");

@@ -49,9 +49,9 @@ GLOBAL int finish_checksum(context *ctx, struct packet *p, u32 field)
 {
 	if (!p)
 		return -1;
-	u32 start = p->network_at + p->transport_at, sum = 0;
+	u32 start = p->unfinished_at, sum = 0;
 	LOOP (u32 i = 0; i < MAX_CHECKSUM_CHUNKS; i++) {
-		long left = (long)READ_ONCE(p->network_length) - p->transport_at - i * sizeof(p->chunk);
+		long left = (long)READ_ONCE(p->unfinished_length) - i * sizeof(p->chunk);
 		if (left <= 0)
 			break;
 		// The verifier of Linux 6.1 learns that a size is not zero only from a sum.
@@ -64,12 +64,12 @@ GLOBAL int finish_checksum(context *ctx, struct packet *p, u32 field)
 		sum = bpf_csum_diff(0, 0, p->chunk, (size & ~3) + 4, sum);
 	}
 	u16 checksum = ~fold(sum);
-	if (!checksum && p->transport == IPPROTO_UDP)
+	if (!checksum && p->unfinished == IPPROTO_UDP)
 		checksum = 0xffff;
 	return bpf_xdp_store_bytes(ctx, start + field, &checksum, sizeof(checksum));
 }
 
-INLINE int to_port(context *ctx, struct packet *p, struct egress out) { return bpf_redirect(out.ifindex, 0); }
+INLINE int to_port(context *ctx, u32 ifindex) { return bpf_redirect(ifindex, 0); }
 
 INLINE int to_worker(context *ctx, struct ingress in)
 {
