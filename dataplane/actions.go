@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"pepswitch/dataplane/internal/drop"
+	"pepswitch/dataplane/internal/reply"
 	"pepswitch/flowtable"
 )
 
@@ -35,7 +36,9 @@ func (p *pipeline) run(t *transit, actions []flowtable.Action, last bool) fate {
 			}
 			p.dispatchCopy(t, a)
 		case flowtable.SetQueue:
-			if how, ok := a.InsertFlow(); ok && p.rule != nil {
+			if how, ok := a.Answer(); ok {
+				p.answer(t, how)
+			} else if how, ok := a.InsertFlow(); ok && p.rule != nil {
 				p.journal.wantsPin, p.journal.how, p.journal.cookie = true, how, p.rule.Cookie
 				if p.inActionSet && p.depth == 0 {
 					p.journal.cookie = p.journal.setCookie
@@ -97,6 +100,7 @@ func (p *pipeline) clone(t *transit) (transit, bool) {
 func (p *pipeline) stop(t *transit, reason drop.Reason) {
 	if reason == drop.TTLExpired {
 		p.toController(t, ReasonInvalidTTL, wholePacket) // counted below, whether a controller gets it or not
+		p.report(t, reply.TimeExceeded, 0)
 	}
 	p.discard(t, reason)
 }

@@ -2,12 +2,14 @@ package dataplane
 
 import (
 	"errors"
+	"math"
 	"slices"
 	"testing"
 	"time"
 
 	"github.com/google/go-cmp/cmp"
 
+	"pepswitch/dataplane/internal/reply"
 	"pepswitch/flowtable"
 	"pepswitch/internal/testenv"
 )
@@ -92,6 +94,7 @@ func rounds(full uint64) uint64 {
 func TestBothExecutorsAgreeWithANaiveModel(t *testing.T) {
 	onBothExecutors(t, Config{MaxFlows: 10}, func(t *testing.T, s executor) {
 		s.ports[1].SetUnfinishedChecksums(true)
+		s.replyLimits.errors[reply.TooBig].paidUntil.Store(math.MaxInt64) // the model sends no error through its tables
 		m := newModel()
 		for seed := range rounds(400) {
 			d := newDice(seed)

@@ -4,13 +4,14 @@ import (
 	"pepswitch/dataplane/internal/drop"
 	"pepswitch/dataplane/internal/engine"
 	"pepswitch/flowtable"
+	"pepswitch/mpls"
 )
 
 // output carries out an output action, and disposes of the packet.
 func (p *pipeline) output(t *transit, a *flowtable.Action) {
 	if a.Arg > flowtable.MaxPort {
 		p.outputReserved(t, a)
-	} else if a.Arg == p.header.InPort {
+	} else if a.Arg == p.header.InPort && !p.replies.walking && !p.origin.Outbound() { // a reply has to go back
 		p.discard(t, drop.SamePort)
 	} else {
 		p.send(t, p.worker.Port(a.Arg))
@@ -57,11 +58,20 @@ func (p *pipeline) send(t *transit, port *engine.Port) {
 	case port == nil:
 		p.discard(t, drop.NoSuchPort)
 	case !t.Fits(port.MTU()):
-		p.refuseTooBig(t, port)
-	case p.trace != nil:
-		p.traceSend(t, port)
+		p.oversize(t, port)
 	default:
-		p.accounted = true
-		p.worker.SendPart(port, &t.buffer, t.Start, t.End)
+		if p.trace == nil && !mpls.IsEthType(t.EthType()) && p.origin.Outbound() {
+			p.turnRound(t, port)
+		}
+		p.transmit(t, port)
 	}
+}
+
+func (p *pipeline) transmit(t *transit, port *engine.Port) {
+	if p.trace != nil {
+		p.traceSend(t, port)
+		return
+	}
+	p.accounted = true
+	p.worker.SendPart(port, &t.buffer, t.Start, t.End)
 }

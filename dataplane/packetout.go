@@ -72,7 +72,9 @@ func (s *Switch) submit(inPort uint32, frame []byte, run func(*pipeline, engine.
 func (p *pipeline) throughTables(t *transit) {
 	t.Pad()
 	p.firstTunnelID = p.header.TunnelID
+	origin := p.origin
 	p.processBurst([]engine.Frame{t.frame()})
+	p.origin = origin
 	p.header.Metadata, p.header.TunnelID, p.firstTunnelID = 0, p.firstTunnelID, 0
 	p.table, p.rule, p.entry, p.accounted = flowtable.AllTables, nil, nil, true
 }

@@ -8,6 +8,7 @@ import (
 	"pepswitch/dataplane/internal/drop"
 	"pepswitch/dataplane/internal/engine"
 	"pepswitch/dataplane/internal/packet"
+	"pepswitch/dataplane/internal/reply"
 	"pepswitch/flowtable"
 	"pepswitch/internal/pinned"
 )
@@ -18,6 +19,7 @@ import (
 //	on a miss, walk the CFT                                   classify.go
 //	run the actions of the entry or of the rules              actions.go, group.go
 //	send it to a port or to the controllers                   output.go, packetin.go
+//	fragment it, or reply to it                               toobig.go, answer.go
 //	if a rule said Insert-Flow, record what was done          pin.go
 
 // burstSize packets are parsed together: enough to overlap the cache misses
@@ -59,7 +61,7 @@ type pipeline struct {
 
 	// These hold for a packet.
 	length      int // as it arrived
-	origin      packet.Origin
+	origin      reply.Origin
 	accounted   bool // it has been sent somewhere, or counted as dropped
 	copied      bool // copies is this packet's; beside accounted, so that one store clears both
 	copies      int
@@ -81,10 +83,12 @@ type pipeline struct {
 	// sets holds the packet's action set, then one for each level of groups.
 	sets      [1 + flowtable.MaxGroupDepth]actionset.Set
 	packetIns *packetInQueue
+	replies   *replies
 }
 
 func (s *Switch) newPipeline(w *engine.Worker) engine.Handler {
 	p := &pipeline{s: s, worker: w, alone: len(s.config.CPUs) <= 1 && s.fast == nil, packetIns: new(packetInQueue)}
+	p.replies = &replies{waiting: make([]ownFrame, 0, maxWaitingReplies)}
 	p.sight.fits = p.fits
 	s.pipelines = append(s.pipelines, p)
 	return p
@@ -107,6 +111,9 @@ func (p *pipeline) beginBatch(in *engine.Port, number uint32) {
 }
 
 func (p *pipeline) endBatch() {
+	if len(p.replies.waiting) > 0 {
+		p.walkReplies()
+	}
 	p.tally.publish(p.trace == nil)
 	if p.queuedPacketIn {
 		p.queuedPacketIn = false
@@ -179,7 +186,7 @@ func (p *pipeline) admit(t *transit) bool {
 }
 
 func (p *pipeline) beginPacket(t *transit) {
-	t.SaveOrigin(&p.origin)
+	p.origin.Save(t.Bytes())
 	p.length, p.accounted, p.copied = t.End-t.Start, false, false
 	p.header.Metadata, p.header.TunnelID = 0, p.firstTunnelID
 }

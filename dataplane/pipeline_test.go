@@ -184,7 +184,7 @@ func TestEachDropHasItsName(t *testing.T) {
 		{"no_such_port", "output:9", ip, nil},
 		{"no_controller", "controller", ip, nil},
 		{"no_live_bucket", "group:1", ip, nil},
-		{"too_big", "output:2", testFrame{more: true, payload: make([]byte, 1473)}.bytes(), nil},
+		{"too_big", "output:2", testFrame{proto: layers.IPProtocolICMPv4, payload: append([]byte{3}, make([]byte, 1480)...)}.bytes(), nil},
 		{"fragment", "output:2", testFrame{more: true}.bytes(), func(s *manualSwitch) { s.SetDropFragments(true) }},
 		{"port_down", "output:2", ip, func(s *manualSwitch) { s.ports[2].SetLink(false) }},
 		{"port_blocked", "controller", ip, func(s *manualSwitch) { _ = s.ConfigurePort(1, PortConfig{NoPacketIn: true}) }},
@@ -202,7 +202,7 @@ func TestTooBigAfterAPushIsAnswered(t *testing.T) {
 	s := newManualSwitch(t, Config{}, ingressRule(100, 2, 10))
 	full := testFrame{payload: make([]byte, 1472)}.bytes()
 	replies := 0
-	for range tooBigRate {
+	for range errorRate {
 		out := s.send(1, full)
 		if replies += len(out[1]); len(out[1]) == 1 {
 			icmp, _ := gopacket.NewPacket(out[1][0], layers.LayerTypeEthernet, gopacket.Default).Layer(layers.LayerTypeICMPv4).(*layers.ICMPv4)
@@ -211,8 +211,8 @@ func TestTooBigAfterAPushIsAnswered(t *testing.T) {
 			}
 		}
 	}
-	expect(t, "replies in one instant", replies, tooBigRate/10)
-	expect(t, "drops", nonZero(s.Drops()), map[string]uint64{"too_big": tooBigRate})
+	expect(t, "replies in one instant", replies, errorRate/10)
+	expect(t, "drops", nonZero(s.Drops()), map[string]uint64{"too_big": errorRate})
 }
 
 func TestPacketInsPastTheRateAreCounted(t *testing.T) {

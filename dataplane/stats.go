@@ -37,6 +37,9 @@ const (
 	packetIn
 	packetOut
 	toldApart
+	answerSent
+	answerLimited
+	extraFragment
 	numEvents
 )
 
@@ -47,6 +50,9 @@ var events = [numEvents]Counter{
 	actionsDontFit: {Name: "dft_actions_full", Description: "packets forwarded without pinning, because the DFT had no room for their actions"},
 	pinRace:        {Name: "dft_insert_race", Description: "packets that did not pin their flow, because another CPU or a change was at work on the DFT at that moment"},
 	tooBigReply:    {Name: "too_big_reply", Description: "ICMP errors sent about packets over the egress MTU"},
+	answerSent:     {Name: "answer_sent", Description: "other packets of the switch's own: ICMP errors, and answers to ARP, neighbour discovery and pings"},
+	answerLimited:  {Name: "answer_limited", Description: "ICMP errors and answers that were over their rate, and were not sent"},
+	extraFragment:  {Name: "extra_fragment", Description: "fragments beyond the first, of IPv4 packets that were cut to the egress MTU"},
 	packetIn:       {Name: "packet_in", Description: "packets that left the switch as a PACKET_IN"},
 	packetOut:      {Name: "packet_out", Description: "packets that entered the switch as a PACKET_OUT"},
 	toldApart:      {Name: "dft_told_apart", Description: "packets forwarded without pinning, because the rules tell apart the packets of their flow in more ways than entries can"},

@@ -86,6 +86,7 @@ type Switch struct {
 	observers     observers
 	packetIns     packetInDelivery
 	tooBig        tooBigState
+	replyLimits   replyLimits
 
 	// updating orders whole updates; the CFT's own lock does not cover the DFT and the fast path.
 	updating sync.Mutex
@@ -121,7 +122,7 @@ func newSwitch(config Config, wantFastPath bool) (*Switch, error) {
 		s.hashSeed = rand.Uint64()
 	}
 	s.packetIns.init(config.PacketInRate)
-	s.tooBig.replies.set(tooBigRate)
+	s.replyLimits.init()
 
 	err := s.openTables(wantFastPath)
 	if err != nil {

@@ -6,32 +6,50 @@ import (
 
 	"pepswitch/dataplane/internal/drop"
 	"pepswitch/dataplane/internal/engine"
+	"pepswitch/dataplane/internal/reply"
 )
 
-// tooBigRate is the most ICMP errors that the switch sends in a second.
-const tooBigRate = 1000
-
 type tooBigState struct {
-	replies rateLimit
 	// latest is a port's number above the MTU that a packet would have needed there.
 	latest atomic.Uint64
 	// warned holds the highest MTU that the log has asked for on each port.
 	warned map[uint32]int
 }
 
-// refuseTooBig drops a packet that does not fit a port, and tells its sender, so that TCP recovers.
-func (p *pipeline) refuseTooBig(t *transit, port *engine.Port) {
-	p.count(drop.TooBig)
+// oversize disposes of a packet that does not fit a port. It is fragmented if it may be. Otherwise it is dropped and
+// its sender told, so that TCP recovers.
+func (p *pipeline) oversize(t *transit, port *engine.Port) {
 	if p.trace == nil {
 		needed := t.End - t.Start - 14 - 4*min(t.VLANTags(), 1)
 		p.s.tooBig.latest.Store(uint64(port.Number())<<32 | uint64(needed))
-		if p.in != nil && t.TooBigReply(port.MTU(), p.origin) && t.Fits(p.in.MTU()) && p.s.tooBig.replies.admit(p.now) {
-			p.tally.events[tooBigReply].Add(1)
-			p.worker.SendPart(p.in, &t.buffer, t.Start, t.End)
+	}
+	if d, isIP := t.Datagram(); isIP {
+		if fragments, ok := reply.Fragment(d, port.MTU()); ok {
+			p.sendFragments(&fragments, port)
+			p.worker.Free(t.buffer)
 			return
 		}
+		if p.in != nil {
+			p.report(t, reply.TooBig, d.Room(port.MTU()))
+		}
 	}
-	p.worker.Free(t.buffer)
+	p.discard(t, drop.TooBig)
+}
+
+func (p *pipeline) sendFragments(fragments *reply.Fragments, port *engine.Port) {
+	p.accounted = true
+	for n := 0; ; n++ {
+		frame := fragments.Next(&p.replies.made)
+		if frame == nil {
+			return
+		}
+		if n > 0 && p.trace == nil {
+			p.tally.events[extraFragment].Add(1)
+		}
+		if t, ok := p.own(frame); ok {
+			p.transmit(&t, port)
+		}
+	}
 }
 
 func (s *Switch) warnOfTooBig() {

@@ -74,6 +74,8 @@ func TestOtherWaysToWriteAnAction(t *testing.T) {
 		"load:0x64->OXM_OF_MPLS_LABEL[],load:9->NXM_OF_VLAN_TCI[0..11]":     "set_field:100->mpls_label,set_field:4105->vlan_vid",
 		"load:0xc6120001->NXM_OF_IP_SRC[0..31],load:8->NXM_OF_IP_TOS[2..7]": "set_field:198.18.0.1->ip_src,set_field:8->ip_dscp",
 
+		"set_queue:0x1e000000,answer( Prohibited )":        "answer,answer(prohibited)",
+		"set_queue:0x1e000001,set_queue:0x1e000002":        "answer(net_unreachable),answer(host_unreachable)",
 		"set_queue:0x1f000000":                             "insert_flow",
 		"set_queue:0x1f11000a":                             "insert_flow(idle_timeout=10,key=src_dst,send_flow_rem)",
 		"insert_flow( key=five_tuple_dscp ),insert_flow()": "insert_flow(key=five_tuple_dscp),insert_flow",
@@ -141,6 +143,8 @@ func TestBadRuleTextNamesTheCause(t *testing.T) {
 		"actions=load:1->NXM_OF_IP_DST[0..7]":      "whole fields",
 		"actions=load:1->NXM_NX_IPV6_DST[0..63],1": "whole fields",
 		"actions=load:1->NXM_NX_REG0[]":            `"nxm_nx_reg0" belongs to`,
+		"actions=answer(ping)":                     "one of net_unreachable, host_unreachable, prohibited",
+		"actions=set_queue:0x1e000004":             "an Answer of an unknown kind",
 		"actions=insert_flow(key=ports)":           "none of five_tuple, src_dst, dst, five_tuple_dscp",
 		"actions=insert_flow(idle_timeout=65536)":  "from 0 to 65535",
 		"actions=insert_flow(hard_timeout=1)":      "it takes idle_timeout",

@@ -107,6 +107,8 @@ func (r *actionReader) readAction(t term, s *scanner) error {
 		return t.blame(r.load(t.value, s))
 	case "insert_flow":
 		return t.blame(r.insertFlow(t.value))
+	case "answer":
+		return t.blame(r.answer(t.value))
 	case "drop":
 		r.dropped = true
 		return t.noValue()
@@ -198,6 +200,9 @@ func (r *actionReader) insertFlow(text string) error {
 func (a Action) String() string {
 	if insert, ok := a.InsertFlow(); ok {
 		return insert.format()
+	}
+	if answer, ok := a.Answer(); ok {
+		return answer.format()
 	}
 	syntax, simple := simpleActions[a.Type]
 	switch {

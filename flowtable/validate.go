@@ -109,6 +109,9 @@ func (a *Action) validate(place actionPlace) error {
 		if _, ok := a.InsertFlow(); !ok && a.Arg>>24 == insertFlowMark {
 			return refuse(BadQueue, "queue %#x is an Insert-Flow with an unknown key or flag", a.Arg)
 		}
+		if _, ok := a.Answer(); !ok && a.Arg>>24 == answerMark {
+			return refuse(BadQueue, "queue %#x is an Answer of an unknown kind", a.Arg)
+		}
 	case ToGroup:
 		if a.Arg > MaxGroupID {
 			return refuse(BadOutGroup, "%#x is not a group id", a.Arg)

@@ -25,7 +25,7 @@ func (c *connection) features() *openflow.FeaturesReply {
 
 func (a *Agent) description() *openflow.DescReply {
 	return &openflow.DescReply{
-		Manufacturer: "pepswitch", Hardware: "pepswitch", Software: a.config.Version,
+		Manufacturer: "pepswitch", Hardware: "pepswitch", Software: a.config.Version + " " + openflow.AnswerFeature,
 		Serial: fmt.Sprintf("%016x", a.config.DatapathID), Datapath: a.config.Name,
 	}
 }

@@ -20,6 +20,7 @@ const (
 	toHosts         = "to hosts"
 	fromController  = "from the controller"
 	toController    = "to the controller"
+	fromSwitches    = "from the switches"
 	lostInWires     = "lost inside wires"
 	dropPrefix      = "dropped: "
 	switchReceived  = "received"
@@ -48,7 +49,7 @@ func (l ledger) dropped() (total int64) {
 	return total
 }
 
-func (l ledger) in() int64  { return l[fromHosts] + l[fromController] }
+func (l ledger) in() int64  { return l[fromHosts] + l[fromController] + l[fromSwitches] }
 func (l ledger) out() int64 { return l[toHosts] + l[toController] }
 
 func readStates(ctx context.Context, network *lab.Lab) (states []control.State, err error) {
@@ -118,7 +119,7 @@ func (l ledger) addSwitch(state *control.State) {
 	for _, drop := range state.Drops {
 		l[dropPrefix+drop.Name] += int64(drop.Value)
 	}
-	for event, name := range map[string]string{"packet_in": toController, "packet_out": fromController} {
+	for event, name := range map[string]string{"packet_in": toController, "packet_out": fromController, "answer_sent": fromSwitches} {
 		count, _ := state.Count(event) // if it is missing, the ledger does not balance
 		l[name] += int64(count)
 	}

@@ -42,7 +42,7 @@ func (r *report) print(out io.Writer) {
 	drops := slices.DeleteFunc(slices.Sorted(maps.Keys(l)), func(name string) bool { return !strings.HasPrefix(name, dropPrefix) || l[name] == 0 })
 
 	section("Disturbances", r.disturbances...)
-	section("Packets in", entries(fromHosts, fromController)...)
+	section("Packets in", entries(fromHosts, fromController, fromSwitches)...)
 	section("Packets out", slices.Concat(entries(toHosts, toController), entries(drops...), entries(lostInWires), []namedCount{{"unexplained", r.unexplained()}})...)
 	section("All switch ports", entries(switchReceived, kernelReceived, switchSent, kernelSent, forwardedByXDP)...)
 	section("Numbered traffic", []namedCount{{"flows", t.flows}, {"sent", t.sent}, {"received", t.received}, {"corrupt", t.corrupt},

@@ -40,6 +40,12 @@ func (w *Worker) Clone(f Frame) (Frame, bool) {
 	return clone, true
 }
 
+// Copy returns a frame of at most MaxFrame bytes in a buffer of its own, or false if there is no free buffer. It counts nothing.
+func (w *Worker) Copy(data []byte) (f Frame, ok bool) {
+	ok = w.copyIn(&f, data)
+	return f, ok
+}
+
 // allocate makes f an empty frame, if the arena has a free buffer.
 func (w *Worker) allocate(f *Frame, arena uint32) bool {
 	c := &w.caches[arena]

@@ -7,6 +7,11 @@ import (
 	"pepswitch/mpls"
 )
 
+const (
+	defaultTTL = 64
+	icmpSize   = 8
+)
+
 // Build returns a frame of at least 60 bytes that has the fields of h, valid checksums and TTLs of 64.
 // Below a label or a PBB tag it puts an IPv4 packet, and a second label if h.MPLSBoS is 0.
 // Of h.ExtHdr it takes the headers that are present, and lays them out in the usual order.
@@ -90,7 +95,7 @@ func buildIPv6(h *flowtable.Header) []byte {
 }
 
 func buildTransport(h *flowtable.Header) []byte {
-	b := make([]byte, max(transportSizeIPv4[h.IPProto], icmpErrorSize))
+	b := make([]byte, max(transportSizeIPv4[h.IPProto], icmpSize))
 	if HasPorts(h.IPProto) {
 		put16(b, h.SrcPort)
 		put16(b[2:], h.DstPort)
@@ -128,4 +133,18 @@ func sealed(datagram []byte) []byte {
 		ip.seal()
 	}
 	return datagram
+}
+
+// writeIPv4 fills in the zeroed header of a datagram, except for its addresses and checksum.
+func writeIPv4(datagram []byte, class, proto uint8) {
+	datagram[0], datagram[1], datagram[8], datagram[9] = 0x45, class, defaultTTL, proto
+	put16(datagram[2:], uint16(len(datagram)))
+	put16(datagram[6:], ipv4DontFragment) // so that it needs no id (RFC 6864)
+}
+
+// writeIPv6 fills in the zeroed header of a datagram, except for its addresses and flow label.
+func writeIPv6(datagram []byte, class, proto uint8) {
+	put16(datagram, 6<<12|uint16(class)<<4)
+	put16(datagram[4:], uint16(len(datagram)-ipv6Size))
+	datagram[6], datagram[7] = proto, defaultTTL
 }

@@ -51,7 +51,7 @@ func exercise(t fataler, frame, script []byte) {
 	if p.Parse() == drop.Runt {
 		return
 	}
-	origin, furthest := originOf(p), p.End
+	furthest := p.End
 	p.FinishChecksum()
 	for step := range slices.Chunk(script[:len(script)/3*3], 3) {
 		a, before := scriptedAction(step), slices.Clone(p.Bytes())
@@ -61,7 +61,7 @@ func exercise(t fataler, frame, script []byte) {
 		case a.Type == 2:
 			p.RemarkDSCP(step[2])
 		case a.Type == 3:
-			p.TooBigReply(int(step[2]), origin)
+			p.Datagram()
 		case p.Apply(&a) != drop.None && !bytes.Equal(p.Bytes(), before):
 			t.Fatalf("%v failed, but changed %x to %x", a, before, p.Bytes())
 		}
@@ -132,13 +132,12 @@ func TestNothingAllocates(t *testing.T) {
 			for i := range actions {
 				p := packet.Packet{Buf: buf, Start: headroom, End: headroom + copy(buf[headroom:], frame)}
 				p.Parse()
-				origin := originOf(&p)
 				p.FinishChecksum()
 				p.Apply(&actions[i])
 				observe(&p)
 				p.RemarkDSCP(1)
 				p.Pad()
-				p.TooBigReply(80, origin)
+				p.Datagram()
 			}
 		})
 		if allocations != 0 {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"log/slog"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"sync/atomic"
@@ -167,6 +168,16 @@ func (n *network) dial(name string) *openflow.Client {
 	client := must(n.Dial(n.t.Context(), must(n.Switch(name)), nil))
 	n.t.Cleanup(func() { _ = client.Close() })
 	return client
+}
+
+// flows runs `pepswitch flows` on a switch.
+func (n *network) flows(sw lab.Switch, arguments ...string) {
+	n.t.Helper()
+	command := exec.Command(testenv.Binary(n.t), append([]string{"flows", "--name", sw.Instance}, arguments...)...)
+	command.Env = []string{"PEPSWITCH_RUNDIR=" + n.SocketDir}
+	if output, err := command.CombinedOutput(); err != nil {
+		n.t.Fatalf("%v\n%s", err, output)
+	}
 }
 
 // labelRules reads a switch's own rules, by label.

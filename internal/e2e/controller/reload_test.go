@@ -3,7 +3,6 @@ package controller_test
 import (
 	"encoding/binary"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -100,11 +99,7 @@ func TestAdoptsTheNetworkOfTheFirstRelease(t *testing.T) {
 	t.Parallel()
 	n := upWithoutController(t, diamond())
 	for _, sw := range n.Switches {
-		command := exec.Command(testenv.Binary(t), "flows", "replace", "--name", sw.Instance, filepath.Join("testdata", "cf9f058", sw.Name+".flows"))
-		command.Env = []string{"PEPSWITCH_RUNDIR=" + n.SocketDir}
-		if output, err := command.CombinedOutput(); err != nil {
-			t.Fatalf("%v\n%s", err, output)
-		}
+		n.flows(sw, "replace", filepath.Join("testdata", "cf9f058", sw.Name+".flows"))
 	}
 	for _, host := range n.Hosts { // as that release's controller had told them
 		for _, rule := range must(n.dial(host.Switch).Flows(t.Context(), openflow.NewFlowStatsRequest(0))) {

@@ -50,7 +50,7 @@ func (r *rig) awaitBalance() {
 	}()
 	testenv.Eventually(r.t, "the counters to add up", func() bool {
 		state := r.state()
-		in, out := r.count(state, "too_big_reply"), uint64(0)
+		in, out := r.count(state, "too_big_reply")+r.count(state, "extra_fragment"), uint64(0)
 		for _, port := range state.Ports {
 			in, out = in+port.RxPackets, out+port.TxPackets
 		}

@@ -22,6 +22,7 @@ volatile const u8 insert_flow_place, group_place, output_place;
 #define PORT_IN 0xfffffff8
 #define PORT_CONTROLLER 0xfffffffd
 #define INSERT_FLOW_MARK 0x1f
+#define ANSWER_MARK 0x1e
 
 INLINE int is_insert_flow(struct action *a) { return a->type == SET_QUEUE && a->arg >> 24 == INSERT_FLOW_MARK; }
 
@@ -154,6 +155,8 @@ INLINE int pop_mpls(context *ctx, struct packet *p, u16 type)
 	if (is_mpls(type))
 		return uncover_label(ctx, p, &p->top);
 	p->labels = 0;
+	if (p->network == UNPARSED && is_outbound_error(frame_start(ctx) + (p->network_at & MAX_NETWORK_AT), frame_end(ctx), type))
+		return BY_HEADER;
 	return (p->network == UNPARSED ? is_rare_type(type) : p->below[0] != type) ? BY_ACTION : 0;
 }
 
@@ -249,6 +252,8 @@ INLINE int act(context *ctx, struct packet *p, struct action *a)
 	if (a->type == SET_QUEUE) {
 		if (is_insert_flow(a))
 			p->pin = a->arg, p->pin_cookie = p->cookie;
+		else if (a->arg >> 24 == ANSWER_MARK)
+			return BY_ACTION;
 		else if (!p->sent)
 			p->queue = a->arg, p->queued = 1;
 		return 0;

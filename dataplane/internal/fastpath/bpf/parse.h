@@ -14,6 +14,7 @@
 #define IPV4_SIZE 20
 #define IPV6_SIZE 40
 #define TYPE_MIN 0x0600
+#define OUTBOUND_MARK 0x1e1e
 
 // Bits of the TRANSPORT and LABEL words.
 #define PROTO_AT 32
@@ -49,6 +50,16 @@ INLINE int is_extension(u8 proto)
 }
 
 INLINE u64 class_fields(u8 class) { return (u64)(class >> 2) << DSCP_AT | (u64)(class & 3) << ECN_AT; }
+
+// is_outbound_error knows the mark of package reply, on an ICMP error that userspace may have to turn round.
+INLINE int is_outbound_error(u8 *ip, u8 *end, u16 type)
+{
+	if (ip + IPV4_SIZE > end)
+		return 0;
+	if (type == ETH_P_IP)
+		return unlikely(get16(ip + 8) == (255 << 8 | IPPROTO_ICMP)) && get16(ip + 4) == OUTBOUND_MARK;
+	return unlikely(get16(ip + 6) == (ICMPV6 << 8 | 255)) && get16(ip + 2) == OUTBOUND_MARK;
+}
 
 // parse_transport completes the TRANSPORT word, from a header at at with some bytes present.
 INLINE int parse_transport(struct packet *p, u8 *at, u8 *end, u32 present, u8 proto, u8 icmp, u64 word)
@@ -92,6 +103,8 @@ INLINE int parse_ipv4(struct packet *p, u8 *ip, u8 *end, u32 present)
 	u32 length = get16(ip + 2), offset = get16(ip + 6) & 0x3fff;
 	if (length < IPV4_SIZE || length > present)
 		return MALFORMED;
+	if (is_outbound_error(ip, end, ETH_P_IP))
+		return RARE;
 	p->fragment = WHOLE;
 	if (unlikely(offset))
 		p->fragment = offset & 0x1fff ? LATER_FRAGMENT : FIRST_FRAGMENT;
@@ -119,7 +132,7 @@ INLINE int parse_ipv6(struct packet *p, u8 *ip, u8 *end, u32 present)
 			p->fragment = offset >> 3 ? LATER_FRAGMENT : offset & 1 ? FIRST_FRAGMENT : WHOLE;
 			proto = ip[IPV6_SIZE], at += 8, p->ipv6_label |= EXTENSION_FRAGMENT;
 		}
-		if (is_extension(proto))
+		if (is_extension(proto) || is_outbound_error(ip, end, ETH_P_IPV6))
 			return RARE;
 		if (proto == IPPROTO_ESP && p->fragment != LATER_FRAGMENT)
 			p->ipv6_label |= EXTENSION_ESP;
