@@ -84,12 +84,12 @@ func (p *pipeline) clone(t *transit) (transit, bool) {
 		p.copied, p.copies = true, 0
 	}
 	if p.copies++; p.copies > maxCopies {
-		p.count(drop.TooManyActions)
+		p.count(t, drop.TooManyActions)
 		return transit{}, false
 	}
 	frame, ok := p.worker.Clone(t.frame())
 	if !ok {
-		p.count(drop.NoBuffer)
+		p.count(t, drop.NoBuffer)
 		return transit{}, false
 	}
 	twin := *t

@@ -190,7 +190,7 @@ func (p *pipeline) reply(frame []byte, asked *packet.Packet, counter event, limi
 	} else if t.Fits(p.in.MTU()) {
 		p.worker.SendPart(p.in, &t.buffer, t.Start, t.End)
 	} else {
-		p.worker.Count(drop.TooBig)
+		p.worker.Count(drop.TooBig, p.header.InPort, frame)
 		p.worker.Free(t.buffer)
 	}
 }
@@ -199,7 +199,7 @@ func (p *pipeline) reply(frame []byte, asked *packet.Packet, counter event, limi
 func (p *pipeline) own(frame []byte) (t transit, ok bool) {
 	f, ok := p.worker.Copy(frame)
 	if !ok {
-		p.worker.Count(drop.NoBuffer)
+		p.worker.Count(drop.NoBuffer, p.header.InPort, frame)
 		return t, false
 	}
 	t.load(&f)
@@ -209,7 +209,7 @@ func (p *pipeline) own(frame []byte) (t transit, ok bool) {
 
 func (p *pipeline) enqueue(frame []byte, inPort uint32) {
 	if r := p.replies; len(r.waiting) == cap(r.waiting) {
-		p.worker.Count(drop.NoBuffer)
+		p.worker.Count(drop.NoBuffer, p.header.InPort, frame)
 	} else if t, ok := p.own(frame); ok {
 		r.waiting = append(r.waiting, ownFrame{t.buffer, inPort})
 	}

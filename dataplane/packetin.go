@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 
 	"pepswitch/dataplane/internal/drop"
+	"pepswitch/dataplane/internal/tap"
 	"pepswitch/flowtable"
 )
 
@@ -45,7 +46,7 @@ const noCookie = ^uint64(0)
 // giveToController disposes of a packet that is meant for the controllers.
 func (p *pipeline) giveToController(t *transit, reason PacketInReason, maxLen uint16) {
 	if refusal := p.toController(t, reason, maxLen); refusal != drop.None {
-		p.count(refusal)
+		p.count(t, refusal)
 	}
 	p.accounted = true
 	p.worker.Free(t.buffer)
@@ -67,11 +68,11 @@ func (p *pipeline) toController(t *transit, reason PacketInReason, maxLen uint16
 	if reason == ReasonInvalidTTL { // which few controllers ask for, so they must not use up the rate
 		rate = &p.s.packetIns.invalidTTLRate
 	}
-	if !rate.admit(p.now) || !p.packetIns.push(PacketIn{
-		Frame: t.Bytes(), InPort: p.header.InPort, Table: p.table, Reason: reason, MaxLen: maxLen,
+	if !rate.admit(p.now) || !p.packetIns.Push(PacketIn{
+		InPort: p.header.InPort, Table: p.table, Reason: reason, MaxLen: maxLen,
 		Cookie: p.cookieForController(), Metadata: p.header.Metadata, TunnelID: p.header.TunnelID,
 		Unmatched: reason == ReasonNoMatch && p.rule == nil,
-	}) {
+	}, t.Bytes()) {
 		return drop.PacketInOverflow
 	}
 	p.queuedPacketIn = true
@@ -97,51 +98,11 @@ func (p *pipeline) reasonForController() PacketInReason {
 	return ReasonAction
 }
 
+// The size of the queue from each worker to whoever holds packetInDelivery's lock.
 const (
 	packetInQueueLength = 4096
 	packetInQueueBytes  = 2 << 20
 )
-
-// packetInQueue carries packets from one worker to whoever holds packetInDelivery's lock.
-type packetInQueue struct {
-	slots [packetInQueueLength]struct {
-		PacketIn
-		end uint64 // where the frame ends, in bytes ever queued
-	}
-	data [packetInQueueBytes]byte
-
-	pushed      atomic.Uint64 // written by the worker, like pushedBytes
-	pushedBytes uint64
-	taken       atomic.Uint64 // written by the reader, like takenBytes
-	takenBytes  atomic.Uint64
-}
-
-func (q *packetInQueue) push(event PacketIn) bool {
-	start, size := q.pushedBytes, uint64(len(event.Frame))
-	if rest := packetInQueueBytes - start%packetInQueueBytes; size > rest { // a frame does not wrap
-		start += rest
-	}
-	if q.pushed.Load()-q.taken.Load() == packetInQueueLength || start+size-q.takenBytes.Load() > packetInQueueBytes {
-		return false
-	}
-	frame := q.data[start%packetInQueueBytes:][:size:size]
-	copy(frame, event.Frame)
-	slot := &q.slots[q.pushed.Load()%packetInQueueLength]
-	slot.PacketIn, slot.end = event, start+size
-	slot.Frame, q.pushedBytes = frame, slot.end
-	q.pushed.Add(1)
-	return true
-}
-
-// drain takes the packets that are in the queue now.
-func (q *packetInQueue) drain(take func(*PacketIn)) {
-	for at, end := q.taken.Load(), q.pushed.Load(); at != end; at++ {
-		slot := &q.slots[at%packetInQueueLength]
-		take(&slot.PacketIn)
-		q.takenBytes.Store(slot.end)
-		q.taken.Store(at + 1)
-	}
-}
 
 // packetInDelivery is the control path's end of the workers' queues.
 type packetInDelivery struct {
@@ -149,6 +110,7 @@ type packetInDelivery struct {
 	waiting                         chan struct{}
 	rate, invalidTTLRate            rateLimit
 	unmatched, unwanted, overflowed atomic.Uint64
+	tap                             atomic.Pointer[tap.Tap]
 }
 
 func (d *packetInDelivery) init(rate int) {
@@ -182,17 +144,22 @@ func (s *Switch) deliverPacketIns() {
 	d.Lock()
 	defer d.Unlock()
 	for _, p := range s.pipelines {
-		p.packetIns.drain(func(event *PacketIn) {
+		p.packetIns.Drain(func(event *PacketIn, frame []byte) {
+			event.Frame = frame
+			count := func(counter *atomic.Uint64, reason drop.Reason) {
+				counter.Add(1)
+				d.tap.Load().Offer(tap.Dropped, event.InPort, reason, frame)
+			}
 			switch result := s.observers.packetIn(event); {
 			case event.Reason == ReasonInvalidTTL: // counted already
 			case result == Delivered:
 				p.tally.events[packetIn].Add(1)
 			case result == Unwanted && event.Unmatched:
-				d.unmatched.Add(1)
+				count(&d.unmatched, drop.TableMiss)
 			case result == Unwanted:
-				d.unwanted.Add(1)
+				count(&d.unwanted, drop.NoController)
 			case result == Overflowed:
-				d.overflowed.Add(1)
+				count(&d.overflowed, drop.PacketInOverflow)
 			}
 		})
 	}

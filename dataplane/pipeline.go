@@ -7,6 +7,7 @@ import (
 	"pepswitch/dataplane/internal/compiled"
 	"pepswitch/dataplane/internal/drop"
 	"pepswitch/dataplane/internal/engine"
+	"pepswitch/dataplane/internal/framequeue"
 	"pepswitch/dataplane/internal/packet"
 	"pepswitch/dataplane/internal/reply"
 	"pepswitch/flowtable"
@@ -82,12 +83,13 @@ type pipeline struct {
 	labelRules [burstSize]*flowtable.Rule
 	// sets holds the packet's action set, then one for each level of groups.
 	sets      [1 + flowtable.MaxGroupDepth]actionset.Set
-	packetIns *packetInQueue
+	packetIns *framequeue.Queue[PacketIn]
 	replies   *replies
 }
 
 func (s *Switch) newPipeline(w *engine.Worker) engine.Handler {
-	p := &pipeline{s: s, worker: w, alone: len(s.config.CPUs) <= 1 && s.fast == nil, packetIns: new(packetInQueue)}
+	p := &pipeline{s: s, worker: w, alone: len(s.config.CPUs) <= 1 && s.fast == nil}
+	p.packetIns = framequeue.New[PacketIn](packetInQueueLength, packetInQueueBytes)
 	p.replies = &replies{waiting: make([]ownFrame, 0, maxWaitingReplies)}
 	p.sight.fits = p.fits
 	s.pipelines = append(s.pipelines, p)
@@ -206,25 +208,25 @@ func (p *pipeline) follow(t *transit, entry *pinned.Entry, record pinned.Record)
 	}
 }
 
-// count records a drop. The packet still has to be freed.
-func (p *pipeline) count(reason drop.Reason) {
+// count records a drop. The packet still has to be freed. A trace needs none.
+func (p *pipeline) count(t *transit, reason drop.Reason) {
 	p.accounted = true
 	if p.trace != nil {
 		p.trace.Drops = append(p.trace.Drops, Counter{reason.String(), reason.Description(), 1})
 		return
 	}
-	p.worker.Count(reason)
+	p.worker.Count(reason, p.header.InPort, t.Bytes())
 }
 
 func (p *pipeline) discard(t *transit, reason drop.Reason) {
-	p.count(reason)
+	p.count(t, reason)
 	p.worker.Free(t.buffer)
 }
 
 // release frees a packet that has run out of actions. If nothing has become of it, that is a drop.
 func (p *pipeline) release(t *transit, reason drop.Reason) {
 	if !p.accounted {
-		p.count(reason)
+		p.count(t, reason)
 	}
 	p.worker.Free(t.buffer)
 }

@@ -87,6 +87,7 @@ type Switch struct {
 	packetIns     packetInDelivery
 	tooBig        tooBigState
 	replyLimits   replyLimits
+	captures      captures
 
 	// updating orders whole updates; the CFT's own lock does not cover the DFT and the fast path.
 	updating sync.Mutex

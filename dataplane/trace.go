@@ -59,9 +59,9 @@ func (s *Switch) Trace(inPort uint32, frame []byte) (Trace, error) {
 		defer close(done)
 		p.trace = &trace
 		if p.in != nil && p.in.Config().Down {
-			p.count(drop.PortDown)
+			p.count(nil, drop.PortDown)
 		} else if p.in != nil && p.in.Config().NoReceive {
-			p.count(drop.PortBlocked)
+			p.count(nil, drop.PortBlocked)
 		}
 		if len(trace.Drops) == 0 {
 			p.processBurst([]engine.Frame{f})
@@ -123,9 +123,9 @@ func (t *Trace) output(port uint32, frame []byte) {
 func (p *pipeline) traceSend(t *transit, port *engine.Port) {
 	switch {
 	case !port.Live():
-		p.count(drop.PortDown)
+		p.count(t, drop.PortDown)
 	case port.Config().NoForward:
-		p.count(drop.PortBlocked)
+		p.count(t, drop.PortBlocked)
 	default:
 		p.accounted = true
 		p.trace.output(port.Number(), t.Bytes())

@@ -12,7 +12,7 @@ func addCommands(root *cobra.Command) {
 	running(newRunCommand(), newControllerCommand())
 
 	operating := addGroup(root, "Look inside and change a switch:")
-	operating(newShowCommand(), newTopCommand(), newFlowsCommand(), newTraceCommand(), newPortCommand(), newDoctorCommand(), newReplayCommand())
+	operating(newShowCommand(), newTopCommand(), newFlowsCommand(), newTraceCommand(), newCaptureCommand(), newPortCommand(), newDoctorCommand(), newReplayCommand())
 
 	trying := addGroup(root, "Try it out:")
 	trying(newDemoCommand(), newLabCommand())

@@ -24,7 +24,7 @@ func newLabCommand() *cobra.Command {
 	}
 	cmd.PersistentFlags().String("name", defaultLab, "the lab's `NAME`, so that several can run at once")
 	cmd.AddCommand(newLabUpCommand(), newLabStatusCommand(), newLabExecCommand(), newLabPingallCommand(), newLabLoadCommand(),
-		newLabLinkCommand(), newLabDownCommand(), newLabRelayCommand())
+		newLabCaptureCommand(), newLabLinkCommand(), newLabDownCommand(), newLabRelayCommand())
 	return cmd
 }
 

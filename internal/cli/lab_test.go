@@ -88,6 +88,13 @@ func TestLabFromUpToDown(t *testing.T) {
 	}
 	run(7, "02:00:00:00:02:02", "exec", "H2", "--", "sh", "-c", "cat /sys/class/net/eth0/address; exit 7")
 	run(1, `no host or switch "h3"`, "exec", "h3", "--", "true")
+	pinger := exec.Command(testenv.Binary(t), "lab", "--name", name, "exec", "h1", "--", testenv.NeedTool(t, "ping"), "-i0.05", "-w60", "198.18.2.2")
+	noError(t, pinger.Start())
+	run(0, "198.18.1.2 > 198.18.2.2 ttl 64, icmp EchoRequest", "capture", "h1", "west", "--count", "10")
+	noError(t, pinger.Process.Kill())
+	_ = pinger.Wait()
+	run(0, " 2(eth2) ", "capture", "north", "east", "--count", "1")
+	run(1, "no link between", "capture", "h1", "east")
 	run(1, "no link between", "link", "west", "east", "down")
 	run(0, "", "link", "west", "north", "down")
 	run(0, "", "link", "south", "west", "down")

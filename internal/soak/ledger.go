@@ -54,7 +54,7 @@ func (l ledger) out() int64 { return l[toHosts] + l[toController] }
 
 func readStates(ctx context.Context, network *lab.Lab) (states []control.State, err error) {
 	for _, sw := range network.Switches {
-		state, err := control.DialSocket(sw.Name, strings.TrimSuffix(network.Socket(sw), ".sock")+".ctl").State(ctx)
+		state, err := control.DialSocket(sw.Name, network.ControlSocket(sw)).State(ctx)
 		if err != nil {
 			return nil, err
 		}

@@ -196,7 +196,7 @@ func (e *Engine) Submit(frame []byte, run func(Handler, Frame)) error {
 	return e.workers[0].post(func(w *Worker) {
 		var f Frame
 		if !w.copyIn(&f, frame) {
-			w.Count(drop.NoBuffer)
+			w.Count(drop.NoBuffer, 0, frame)
 			return
 		}
 		run(w.handler, f)

@@ -26,7 +26,7 @@ func patchPairs(w *Worker) Handler {
 		out := w.Port((in.Number() - 1) ^ 1 + 1)
 		for i := range frames {
 			if out == nil {
-				w.Count(drop.NoSuchPort)
+				w.Count(drop.NoSuchPort, 0, nil)
 				w.Free(frames[i])
 			} else {
 				w.Send(out, frames[i])
@@ -46,7 +46,7 @@ func flood(w *Worker) Handler {
 				if clone, ok := w.Clone(f); ok {
 					w.Send(out, clone)
 				} else {
-					w.Count(drop.NoBuffer)
+					w.Count(drop.NoBuffer, 0, nil)
 				}
 			}
 			w.Free(f)

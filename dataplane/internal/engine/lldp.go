@@ -27,7 +27,7 @@ func (d *lldpDetour) transmit(w *Worker, frames []Frame) progress {
 		if d.stack.Send(data) {
 			w.countSent(d.port, 1, len(data))
 		} else {
-			w.countUnsent(d.port, 1, drop.TxError)
+			w.dropUnsent(d.port, data, drop.TxError)
 		}
 		w.Free(f)
 	}

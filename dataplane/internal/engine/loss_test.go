@@ -162,7 +162,7 @@ func TestBuffersSurviveBurstsDropsAndFlaps(t *testing.T) {
 		return handlerFunc(func(_ *Port, frames []Frame) {
 			for _, f := range frames {
 				if count++; count%61 == 0 {
-					w.Count(drop.ByRule)
+					w.Count(drop.ByRule, 0, nil)
 					w.Free(f)
 				} else {
 					w.Send(w.Port(2), f)

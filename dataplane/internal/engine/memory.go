@@ -161,11 +161,12 @@ func (q *memoryQueue) transmit(w *Worker, frames []Frame) progress {
 		if sink != nil || q.out.push(data) {
 			sent++
 			bytes += len(data)
+		} else {
+			w.dropUnsent(q.port, data, drop.TxOverflow)
 		}
 		w.release(frames[i].buffer)
 	}
 	w.countSent(q.port, sent, bytes)
-	w.countUnsent(q.port, len(frames)-sent, drop.TxOverflow)
 	return progress{}
 }
 

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 
 	"pepswitch/dataplane/internal/drop"
+	"pepswitch/dataplane/internal/tap"
 )
 
 // maxStaged bounds the buffers that a flood's copies hold before they leave.
@@ -65,8 +66,9 @@ func (w *Worker) flush() {
 		}
 		if reason != drop.None {
 			l.counters.txDropped.Add(uint64(len(l.frames)))
-			w.discard(l.frames, reason)
+			w.discard(l.port, l.frames, reason)
 		} else {
+			w.offer(tap.Sent, l.port, drop.None, l.frames)
 			l.progress = l.queue.transmit(w, l.frames)
 			if !l.unfinished && (l.progress.backlog || l.progress.lent) {
 				l.unfinished = true

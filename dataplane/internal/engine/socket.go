@@ -187,7 +187,7 @@ func (q *socketQueue) appendCopy(w *Worker, descs []afxdp.Desc, f *Frame, room i
 		reason = drop.NoBuffer
 	}
 	if reason != drop.None {
-		w.countUnsent(q.port, 1, reason)
+		w.dropUnsent(q.port, data, reason)
 		return descs
 	}
 	for _, index := range buffers.take(parts) {

@@ -7,6 +7,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"pepswitch/dataplane/internal/drop"
+	"pepswitch/dataplane/internal/tap"
 )
 
 // A queue is one receive and transmit queue of a port: an AF_XDP socket, or
@@ -63,6 +64,7 @@ type Worker struct {
 	starved bool
 
 	drops [drop.NumReasons]atomic.Uint64
+	tap   *tap.Tap // nil unless a capture runs
 
 	_       cacheLinePad
 	bell    bell
@@ -93,9 +95,6 @@ func (w *Worker) Port(number uint32) *Port {
 
 // Ports returns all ports by rising number. The caller must not change it.
 func (w *Worker) Ports() []*Port { return w.ports }
-
-// Count counts one dropped packet. The frame still has to be freed.
-func (w *Worker) Count(reason drop.Reason) { w.drops[reason].Add(1) }
 
 // run is the worker's goroutine. It reports on started whether it got its CPU,
 // and serves its mailbox either way, so that Close can stop it.
@@ -160,9 +159,10 @@ func (w *Worker) process(in *Port, frames []Frame) {
 	}
 	counters.rxPackets.Add(uint64(len(frames)))
 	counters.rxBytes.Add(uint64(bytes))
+	w.offer(tap.Received, in, drop.None, frames)
 	if reason := in.loadState().refusesInput(); reason != drop.None {
 		counters.rxDropped.Add(uint64(len(frames)))
-		w.discard(frames, reason)
+		w.discard(in, frames, reason)
 		return
 	}
 	w.handler.Process(in, frames)
@@ -175,10 +175,11 @@ func (w *Worker) countUnreceived(p *Port, bytes int, reason drop.Reason) {
 	counters.rxPackets.Add(1)
 	counters.rxBytes.Add(uint64(bytes))
 	counters.rxDropped.Add(1)
-	w.Count(reason)
+	w.drops[reason].Add(1)
 }
 
-func (w *Worker) discard(frames []Frame, reason drop.Reason) {
+func (w *Worker) discard(p *Port, frames []Frame, reason drop.Reason) {
+	w.offer(tap.Dropped, p, reason, frames)
 	for i := range frames {
 		w.release(frames[i].buffer)
 	}

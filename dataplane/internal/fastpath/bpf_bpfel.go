@@ -286,6 +286,12 @@ type bpfTables struct {
 		DropsFragments uint32
 		_              [4]byte
 	}
+	Tap struct {
+		_      structs.HostLayout
+		Events uint32
+		Port   uint32
+		Missed uint64
+	}
 	Ingress [1024]struct {
 		_       structs.HostLayout
 		Ifindex uint32
@@ -307,7 +313,18 @@ type bpfTables struct {
 		High     uint16
 	}
 	Live [2048]uint32
-	_    [24]byte
+	_    [8]byte
+}
+
+type bpfTapNote struct {
+	_      structs.HostLayout
+	Time   uint64
+	Length uint32
+	Copied uint32
+	Port   uint16
+	Event  uint8
+	Why    uint8
+	Unused uint32
 }
 
 // Names of all BPF objects in the ELF.
@@ -321,10 +338,12 @@ const (
 	bpfMapDftSuccessors   = "dft_successors"
 	bpfMapSegments        = "segments"
 	bpfMapSockets         = "sockets"
+	bpfMapTapRing         = "tap_ring"
 	bpfProgForward        = "forward"
 	bpfVarAnyCause        = "any_cause"
 	bpfVarAnyDrop         = "any_drop"
 	bpfVarAnyFlags        = "any_flags"
+	bpfVarAnyTapNote      = "any_tap_note"
 	bpfVarGroupPlace      = "group_place"
 	bpfVarInsertFlowPlace = "insert_flow_place"
 	bpfVarOutputPlace     = "output_place"
@@ -388,6 +407,7 @@ type bpfMapSpecs struct {
 	DftSuccessors *ebpf.MapSpec `ebpf:"dft_successors"`
 	Segments      *ebpf.MapSpec `ebpf:"segments"`
 	Sockets       *ebpf.MapSpec `ebpf:"sockets"`
+	TapRing       *ebpf.MapSpec `ebpf:"tap_ring"`
 }
 
 // bpfVariableSpecs contains global variables before they are loaded into the kernel.
@@ -397,6 +417,7 @@ type bpfVariableSpecs struct {
 	AnyCause        *ebpf.VariableSpec `ebpf:"any_cause"`
 	AnyDrop         *ebpf.VariableSpec `ebpf:"any_drop"`
 	AnyFlags        *ebpf.VariableSpec `ebpf:"any_flags"`
+	AnyTapNote      *ebpf.VariableSpec `ebpf:"any_tap_note"`
 	GroupPlace      *ebpf.VariableSpec `ebpf:"group_place"`
 	InsertFlowPlace *ebpf.VariableSpec `ebpf:"insert_flow_place"`
 	OutputPlace     *ebpf.VariableSpec `ebpf:"output_place"`
@@ -431,6 +452,7 @@ type bpfMaps struct {
 	DftSuccessors *ebpf.Map `ebpf:"dft_successors"`
 	Segments      *ebpf.Map `ebpf:"segments"`
 	Sockets       *ebpf.Map `ebpf:"sockets"`
+	TapRing       *ebpf.Map `ebpf:"tap_ring"`
 }
 
 func (m *bpfMaps) Close() error {
@@ -442,6 +464,7 @@ func (m *bpfMaps) Close() error {
 		m.DftSuccessors,
 		m.Segments,
 		m.Sockets,
+		m.TapRing,
 	)
 }
 
@@ -452,6 +475,7 @@ type bpfVariables struct {
 	AnyCause        *ebpf.Variable `ebpf:"any_cause"`
 	AnyDrop         *ebpf.Variable `ebpf:"any_drop"`
 	AnyFlags        *ebpf.Variable `ebpf:"any_flags"`
+	AnyTapNote      *ebpf.Variable `ebpf:"any_tap_note"`
 	GroupPlace      *ebpf.Variable `ebpf:"group_place"`
 	InsertFlowPlace *ebpf.Variable `ebpf:"insert_flow_place"`
 	OutputPlace     *ebpf.Variable `ebpf:"output_place"`

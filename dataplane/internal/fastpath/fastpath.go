@@ -5,7 +5,7 @@
 // store, with no system call. Packages compiled and pinned build their tables in that memory.
 package fastpath
 
-//go:generate go tool bpf2go -target bpfel -tags linux -no-global-types -type tables -type cpu -type cause -type drop -type ingress_flags bpf bpf/forward.c -- -O2 -g -Wall -Werror -mcpu=v3 -I/usr/include/x86_64-linux-gnu -I/usr/include/aarch64-linux-gnu
+//go:generate go tool bpf2go -target bpfel -tags linux -no-global-types -type tables -type cpu -type tap_note -type cause -type drop -type ingress_flags bpf bpf/forward.c -- -O2 -g -Wall -Werror -mcpu=v3 -I/usr/include/x86_64-linux-gnu -I/usr/include/aarch64-linux-gnu
 
 import (
 	"errors"
@@ -92,7 +92,7 @@ func (p *Path) open() (err error) {
 		p.cpus[i].Stripe = uint64(i % maxStripes * pageWords)
 	}
 	return errors.Join(
-		p.makeMap(bpfMapSegments), p.makeMap(bpfMapSockets),
+		p.makeMap(bpfMapSegments), p.makeMap(bpfMapSockets), p.makeMap(bpfMapTapRing),
 		p.spec.Variables[bpfVarSharedStripes].Set(cpus > maxStripes),
 		p.spec.Variables[bpfVarInsertFlowPlace].Set(uint8(actionset.InsertFlowPlace)),
 		p.spec.Variables[bpfVarGroupPlace].Set(uint8(actionset.GroupPlace)),

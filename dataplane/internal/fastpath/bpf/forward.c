@@ -8,6 +8,7 @@
 #include "group.h"
 #include "pin.h"
 #include "short.h"
+#include "tap.h"
 
 char LICENSE[] SEC("license") = "GPL";
 
@@ -193,10 +194,14 @@ GLOBAL int handle(context *ctx, struct cpu *cpu)
 		cpu->exceptions[cause % CAUSE_SLOTS]++;
 		return to_worker(ctx, p->in);
 	}
-	if (unlikely(p->drop))
+	tap(ctx, TAP_RECEIVED, p->in.number, 0);
+	if (likely(!p->drop) && unlikely(emit(ctx, p)))
+		p->drop = NO_HEADROOM;
+	if (unlikely(p->drop)) {
+		tap(ctx, TAP_DROPPED, p->in.number, p->drop);
 		return discard(cpu, p->drop);
-	if (unlikely(emit(ctx, p)))
-		return discard(cpu, NO_HEADROOM);
+	}
+	tap(ctx, TAP_SENT, p->out, 0);
 	count_on_port(&cpu->sent[p->egress.slot], p->length);
 	return to_port(ctx, p->egress.ifindex);
 }
@@ -208,7 +213,7 @@ int forward(context *ctx)
 	if (!cpu)
 		return DROP;
 	__sync_lock_test_and_set(&cpu->passes, cpu->passes + 1); // a fence: a writer sees this, or the packet sees its change
-	int verdict = short_cut(ctx, cpu);
+	int verdict = is_tapped() ? NOT_PLAIN : short_cut(ctx, cpu);
 	if (verdict == NOT_PLAIN)
 		verdict = handle(ctx, cpu);
 	WRITE_ONCE(cpu->passes, cpu->passes + 1);

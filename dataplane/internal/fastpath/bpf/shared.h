@@ -245,6 +245,10 @@ struct tables {
 	struct segment heap; // the first, which needs no lookup
 	struct dft_control dft;
 	struct settings settings __attribute__((aligned(64)));
+	struct {
+		u32 events, port; // that a capture wants
+		u64 missed;
+	} tap;
 	struct ingress ingress[INGRESS_SLOTS]; // by ifindex
 	struct egress egress[1 << 16]; // by number
 	struct label_slot labels[LABEL_SLOTS];

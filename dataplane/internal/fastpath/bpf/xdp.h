@@ -28,6 +28,8 @@ INLINE u32 frame_length(context *ctx, struct ingress in)
 	return unlikely(in.flags & JUMBO) ? bpf_xdp_get_buff_len(ctx) : frame_end(ctx) - frame_start(ctx);
 }
 
+INLINE int copy_from_frame(context *ctx, u32 at, void *to, u32 size) { return bpf_xdp_load_bytes(ctx, at, to, size); }
+
 // move_start makes the frame longer at its start, or shorter.
 INLINE int move_start(context *ctx, int growth) { return bpf_xdp_adjust_head(ctx, -growth); }
 INLINE int add_padding(context *ctx, int bytes) { return bpf_xdp_adjust_tail(ctx, bytes); }
