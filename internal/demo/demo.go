@@ -22,9 +22,10 @@ const (
 
 const (
 	flowsPerWave = 20
-	// A step lasts a second, or on a busy machine until every flow has moved data.
+	// A step lasts a second, or on a slow machine until every flow has moved data. The flows fill the switches'
+	// rings, and there a round trip can take a second.
 	stepTime     = time.Second
-	stepPatience = 5 * time.Second
+	stepPatience = 30 * time.Second
 )
 
 // Result is what the demo saw.

@@ -52,24 +52,15 @@ func (t *traffic) prepare(network *lab.Lab) (err error) {
 	return err
 }
 
-// startWave connects all its flows before any sends, so that no handshake meets a full queue.
+// startWave connects all its flows before any sends, so that no handshake queues behind its own wave.
 func (t *traffic) startWave(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, stepPatience)
-	defer cancel()
-	defer context.AfterFunc(ctx, func() { _ = t.listener.Close() })()
 	connected := make(chan struct{})
 	defer close(connected)
 	for range flowsPerWave {
-		out, err := t.sender.Dial(ctx, "tcp4", t.listener.Addr().String())
+		out, in, err := t.connect(ctx)
 		if err != nil {
 			return err
 		}
-		t.conns = append(t.conns, out)
-		in, err := t.listener.Accept()
-		if err != nil {
-			return err
-		}
-		t.conns = append(t.conns, in)
 		f := &flow{port: netip.MustParseAddrPort(out.LocalAddr().String()).Port()}
 		t.flows = append(t.flows, f)
 		t.running.Go(func() { f.receive(in) })
@@ -79,6 +70,22 @@ func (t *traffic) startWave(ctx context.Context) error {
 		})
 	}
 	return nil
+}
+
+// connect has all the patience for one handshake, since each waits behind the flows that already run.
+func (t *traffic) connect(ctx context.Context) (out, in net.Conn, err error) {
+	ctx, cancel := context.WithTimeout(ctx, stepPatience)
+	defer cancel()
+	defer context.AfterFunc(ctx, func() { _ = t.listener.Close() })()
+	if out, err = t.sender.Dial(ctx, "tcp4", t.listener.Addr().String()); err != nil {
+		return nil, nil, err
+	}
+	t.conns = append(t.conns, out)
+	if in, err = t.listener.Accept(); err != nil {
+		return nil, nil, err
+	}
+	t.conns = append(t.conns, in)
+	return out, in, nil
 }
 
 func send(conn net.Conn) {
