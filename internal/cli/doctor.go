@@ -16,19 +16,25 @@ import (
 
 func newDoctorCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "doctor [INTERFACE...]",
+		Use:   "doctor [--loop] [INTERFACE...]",
 		Short: "Check the host and its interfaces, and say how to mend them",
-		Long: `Check the kernel, privileges and interfaces. It changes nothing.
+		Long: `Check the kernel, privileges and interfaces. Without --loop it changes nothing.
 
 It checks the interfaces that are named; or else a running switch's ports; or,
 with no switch running, every Ethernet interface. The exit status is 1 if there
-is a problem that keeps a switch or a port from starting.`,
-		Example: "  sudo pepswitch doctor eth1 eth2\n  sudo pepswitch doctor --name pe1",
+is a problem that keeps a switch or a port from starting.
+
+With --loop it takes over two interfaces that have a cable between them. In each
+mode that they offer, zero-copy too, it sends numbered frames of every size up to
+the MTU, plain, tagged, labelled and LLDP, from every CPU. It reports what arrived,
+and the exit status is 1 if any frame did not.`,
+		Example: "  sudo pepswitch doctor eth1 eth2\n  sudo pepswitch doctor --name pe1\n  sudo pepswitch doctor --loop eth1 eth2",
 	}
 	name := addNameFlag(cmd)
+	loop := cmd.Flags().Bool("loop", false, "send test frames through a cable between the two interfaces")
 	addJSONFlag(cmd)
 	cmd.RunE = func(_ *cobra.Command, interfaces []string) error {
-		checks, err := examine(cmd.Context(), *name, interfaces)
+		checks, err := examine(cmd.Context(), *name, *loop, interfaces)
 		if err != nil {
 			return suggestSwitches(err)
 		}
@@ -43,10 +49,14 @@ is a problem that keeps a switch or a port from starting.`,
 	return cmd
 }
 
-func examine(ctx context.Context, name string, interfaces []string) (checks []doctor.Check, err error) {
+func examine(ctx context.Context, name string, loop bool, interfaces []string) (checks []doctor.Check, err error) {
 	switch {
 	case name != "" && len(interfaces) > 0:
 		return nil, usagef("give either --name or interfaces")
+	case loop && len(interfaces) != 2:
+		return nil, usagef("--loop needs the two interfaces that the cable joins")
+	case loop:
+		return doctor.Loop(ctx, [2]string(interfaces))
 	case len(interfaces) > 0:
 	case name != "" || len(rundir.Running()) > 0:
 		var client *control.Client

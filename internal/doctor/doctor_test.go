@@ -25,7 +25,8 @@ func TestFindings(t *testing.T) {
 		says   string
 	}{
 		{checkKernel("5.4.0-150-generic"), Problem, "5.9"},
-		{checkKernel("6.1.0"), Warning, "6.6"},
+		{checkKernel("5.15.0"), Warning, "6.1"},
+		{checkKernel("6.1.0"), OK, "6.6"},
 		{checkKernel("6.12.1"), OK, "6.12.1"},
 		{checkCapabilities(network), Problem, "missing CAP_BPF"},
 		{checkCapabilities(network | 1<<unix.CAP_BPF), Warning, "CAP_PERFMON"},

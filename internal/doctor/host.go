@@ -39,8 +39,10 @@ func checkKernel(release string) Check {
 	switch {
 	case slices.Compare(version, []int{5, 9}) < 0:
 		return fault(Problem, name, release+" cannot hold an XDP program by a link; that needs Linux 5.9", "")
+	case slices.Compare(version, []int{6, 1}) < 0:
+		return fault(Warning, name, release+" is older than 6.1, the oldest kernel that is tested", "")
 	case slices.Compare(version, []int{6, 6}) < 0:
-		return fault(Warning, name, release+" forwards, but jumbo frames need Linux 6.6 and the fast path 6.3", "")
+		return ok(name, "%s; jumbo frames need Linux 6.6", release)
 	}
 	return ok(name, "%s", release)
 }
