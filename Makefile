@@ -65,4 +65,4 @@ experiment: build
 	SUDO=$(SUDO) scripts/experiment-series
 
 .DEFAULT_GOAL = all
-include scripts/packaging/install.mk
+include scripts/packaging/install.mk scripts/kernels.mk

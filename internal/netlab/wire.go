@@ -41,21 +41,30 @@ const frameOverhead = 22
 // passLinkLocal lets LLDP cross a bridge, like all the reserved addresses that the kernel allows.
 const passLinkLocal uint16 = 0xfff8
 
-// Connect builds the wire between two ends. XDP may redirect into both of them.
-func (w Wire) Connect(a, b End, options WireOptions) error {
+// AddHub makes a bridge that is up, and lets every multicast frame through.
+func (ns *Namespace) AddHub(name string) (*netlink.Bridge, error) {
 	off, mask := false, passLinkLocal
 	attrs := netlink.NewLinkAttrs()
-	attrs.Name = w.Name
+	attrs.Name = name
 	bridge := &netlink.Bridge{LinkAttrs: attrs, MulticastSnooping: &off, GroupFwdMask: &mask}
-	if err := w.Middle.Netlink.LinkAdd(bridge); err != nil {
-		return fmt.Errorf("add the bridge %s: %w", w.Name, err)
+	if err := ns.Netlink.LinkAdd(bridge); err != nil {
+		return nil, fmt.Errorf("add the bridge %s: %w", name, err)
+	}
+	return bridge, ns.SetUp(name, true)
+}
+
+// Connect builds the wire between two ends. XDP may redirect into both of them.
+func (w Wire) Connect(a, b End, options WireOptions) error {
+	bridge, err := w.Middle.AddHub(w.Name)
+	if err != nil {
+		return err
 	}
 	for i, end := range []End{a, b} {
 		if err := w.attach(bridge, w.ports()[i], end, options); err != nil {
 			return fmt.Errorf("wire to %s: %w", end.Name, err)
 		}
 	}
-	return w.Middle.SetUp(w.Name, true)
+	return nil
 }
 
 // SetUp mends or cuts the wire. Both ends see their carrier change.

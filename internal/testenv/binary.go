@@ -20,6 +20,9 @@ var built struct {
 // Binary returns the path of pepswitch, built from the checkout.
 func Binary(t testing.TB) string {
 	t.Helper()
+	if InGuest() {
+		return os.Getenv(GuestVariable)
+	}
 	root := Root(t)
 	built.once.Do(func() { built.path, built.err = build(root) })
 	if built.err != nil {

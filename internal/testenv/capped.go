@@ -16,6 +16,9 @@ import (
 
 const cappedVariable = "PEPSWITCH_TEST_CAPPED"
 
+// emulatedVariable is set under qemu-user, where a test cannot run itself again and the caps would measure QEMU.
+const emulatedVariable = "PEPSWITCH_TEST_EMULATED"
+
 // slowMachine is how many times longer the slowest machine that runs the tests may take. The caps on time are
 // there to catch work that grows with the square of the input, which passes them a hundred times over.
 const slowMachine = 5
@@ -34,6 +37,9 @@ func Capped(t *testing.T, megabytes int, cpu time.Duration, body func()) {
 // UnderCap is Capped for the rest of a test, which returns at once unless UnderCap reports true.
 func UnderCap(t *testing.T, megabytes int, cpu time.Duration) bool {
 	t.Helper()
+	if os.Getenv(emulatedVariable) != "" {
+		return true
+	}
 	switch os.Getenv(cappedVariable) {
 	case "":
 		runInChild(t, megabytes, cpu)

@@ -3,12 +3,14 @@ package engine
 import (
 	"encoding/binary"
 	"fmt"
+	"os"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/vishvananda/netlink"
 
+	"pepswitch/dataplane/afxdp"
 	"pepswitch/internal/hostlink"
 	"pepswitch/internal/netlab"
 	"pepswitch/internal/testenv"
@@ -125,6 +127,12 @@ func TestAPortThatIsAttachedAgainAndAgainSaysSo(t *testing.T) {
 	}
 	r.awaitPort(1, "at fault", func(p PortInfo) bool { return p.Fault != "" })
 	testenv.WantText(t, r.logText(), "again and again, because its queues changed")
+}
+
+func TestTheManualGivesTheSizesOfOneBuffer(t *testing.T) {
+	manual, err := os.ReadFile(testenv.Root(t, "docs", "hosts.md"))
+	testenv.Check(t, err)
+	testenv.WantText(t, string(manual), fmt.Sprint("MTU is at most ", singleBufferMTU), fmt.Sprint("A frame over ", chunkSize-afxdp.Headroom, " bytes"))
 }
 
 func TestRelapsesRestLongerAndAreForgotten(t *testing.T) {

@@ -2,10 +2,7 @@ package hosts
 
 import (
 	"bytes"
-	"context"
 	"encoding/binary"
-	"hash/crc32"
-	"io"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -15,6 +12,7 @@ import (
 	"github.com/google/gopacket/layers"
 
 	"pepswitch/internal/netlab"
+	"pepswitch/internal/netlab/netlabtest"
 	"pepswitch/internal/testenv"
 )
 
@@ -31,31 +29,7 @@ func (h *host) address(family int) string { return netip.AddrPortFrom(h.addresse
 // streamTCP sends size bytes from left to right, and checks them.
 func (r *rig) streamTCP(family int, size int64) {
 	r.t.Helper()
-	listener, err := r.right.Listen("tcp", r.right.address(family))
-	testenv.Check(r.t, err)
-	defer listener.Close()
-	ctx, cancel := context.WithTimeout(r.t.Context(), patience)
-	defer cancel()
-	from, err := r.left.Dial(ctx, "tcp", listener.Addr().String())
-	testenv.Check(r.t, err)
-	to, err := listener.Accept()
-	testenv.Check(r.t, err)
-	defer to.Close()
-	testenv.Check(r.t, to.SetDeadline(time.Now().Add(4*patience)))
-
-	sent, received := crc32.NewIEEE(), crc32.NewIEEE()
-	sendErr := make(chan error, 1)
-	go func() {
-		defer from.Close()
-		_, err := io.CopyN(io.MultiWriter(from, sent), rand.NewChaCha8([32]byte{}), size)
-		sendErr <- err
-	}()
-	n, err := io.Copy(received, to)
-	testenv.Check(r.t, err)
-	testenv.Check(r.t, <-sendErr)
-	if n != size || sent.Sum32() != received.Sum32() {
-		r.t.Fatalf("%d bytes of %d arrived, or they differ", n, size)
-	}
+	netlabtest.StreamTCP(r.t, r.left.Namespace, r.right.Namespace, r.right.addresses[family], size)
 }
 
 // exchangeUDP sends a datagram of each size from left to right and back, in one flow.
