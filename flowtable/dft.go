@@ -61,7 +61,7 @@ func NewDFT(config DFTConfig) (*DFT, error) {
 	c := pinned.Config{MaxFlows: config.MaxFlows, MaxFlowsPerPort: config.MaxFlowsPerPort, Alone: config.OneWorker}
 	if mirror := config.Mirror; mirror != nil {
 		c.Share = func(buckets, entries int) (m pinned.Memory, err error) {
-			_, m.Index, m.Entries, err = mirror.Memory(4*buckets, entries) // ours have 32 bytes
+			_, m.Index, m.Entries, err = mirror.Memory(buckets, entries)
 			return m, err
 		}
 		c.Recorded = func(r pinned.Record, actions []pinned.Action) {

@@ -32,7 +32,7 @@ func (d *DFT) PrepareAdd(r Rule) (*Edit, error) {
 	if edit.record, err = d.recordInstructions(&r.Instructions); err != nil {
 		return nil, err
 	}
-	if edit.room = d.table.Reserve(key.words()); edit.room == (pinned.Room{}) && !exists {
+	if edit.room = d.table.Reserve(key.words()); edit.room == 0 && !exists {
 		edit.Cancel()
 		return nil, refuse(TableFull, "table %d has no room for another flow from port %d", DFTTable, key.inPort())
 	}
@@ -87,7 +87,7 @@ func (e *Edit) NeedsGrace() bool {
 // NeedsRoom reports whether the edit was to replace an entry of a full table, and that
 // entry has been removed since. Reclaim then makes room for it.
 func (e *Edit) NeedsRoom() bool {
-	return e.filter == nil && e.room == (pinned.Room{}) && !e.table.table.Has(e.key.words())
+	return e.filter == nil && e.room == 0 && !e.table.table.Has(e.key.words())
 }
 
 // Apply carries out the edit. It fails only if the edit NeedsRoom and there is none.

@@ -3,7 +3,6 @@ package pinned
 import (
 	"iter"
 	"math"
-	"slices"
 	"sync/atomic"
 	"time"
 )
@@ -17,7 +16,7 @@ const (
 
 	// chunkSize entries share one due time, so that Expire skips them together.
 	chunkSize = 256
-	maxChunks = MaxFlows/chunkSize + 2 // an even number
+	maxChunks = 73_216 // of the largest table
 
 	// Ticks last at least minTick, so their stamps repeat after 27 minutes at the
 	// soonest. Each entry is visited, and its stamp cleared, before then.
@@ -68,12 +67,7 @@ type ending struct {
 	reason Reason
 }
 
-type retiredEntry struct {
-	place
-	reason Reason
-}
-
-func (t *Table) chunks() uint32 { return t.control.fresh.Load()/chunkSize + 1 }
+func (t *Table) chunks() uint32 { return uint32(len(t.infos)-1)/chunkSize + 1 }
 
 func (t *Table) idsOf(chunk uint32) iter.Seq[uint32] {
 	return func(yield func(uint32) bool) {
@@ -173,12 +167,10 @@ func (t *Table) lastUse(id uint32) time.Duration {
 // retire takes an entry out of the index. Readers may still hold it until Reclaim.
 func (t *Table) retire(end ending) {
 	key := t.entries[end.id].key()
-	h := t.control.hash(&key)
-	at := t.index.placeOf(h, end.id)
-	t.index.hide(h, at)
+	t.index.hide(t.control.hash(&key), end.id)
 	t.infos[end.id].due.Store(0)
 	t.control.kindFlows[key.Kind()].Add(-1)
-	t.retired = append(t.retired, retiredEntry{at, end.reason})
+	t.retired = append(t.retired, end)
 }
 
 // forgetUnusedKinds spares lookups the kinds of key that have no entry left.
@@ -209,7 +201,7 @@ func (t *Table) Reclaim(grace func(), look func(Flow) bool, report func(Reason))
 	for _, r := range records {
 		t.freeRecord(r)
 	}
-	for _, end := range slices.Backward(retired) { // so that the free list hands entries out in the order of memory
+	for _, end := range retired {
 		t.mu.Lock()
 		wanted := look(Flow{t, end.id})
 		t.mu.Unlock()
@@ -219,6 +211,6 @@ func (t *Table) Reclaim(grace func(), look func(Flow) bool, report func(Reason))
 		e := &t.entries[end.id]
 		key := e.key()
 		t.Release(e.Record())
-		t.giveBack(t.control.hash(&key), end.place, key.InPort())
+		t.giveBack(t.control.hash(&key), end.id, key.InPort())
 	}
 }

@@ -96,7 +96,7 @@ func (t *Table) ScanKey(key *Key, visit func(Flow)) {
 
 func (t *Table) scanKey(key *Key, visit func(Flow)) {
 	s := t.index.search(t.control.hash(key))
-	for id := t.index.candidate(&s).id; id != 0; id = t.index.candidate(&s).id {
+	for id := t.index.candidate(&s); id != 0; id = t.index.candidate(&s) {
 		if t.entries[id].holds(key) && t.exists(id) {
 			visit(Flow{t, id})
 		}
@@ -110,18 +110,18 @@ func (t *Table) Has(key *Key) (found bool) {
 }
 
 // Room is an entry that has been set aside for a key. The zero value is none.
-type Room place
+type Room uint32
 
 // Reserve sets an entry aside for a narrowed key, if the table has one. Put or Unreserve gives it up.
 func (t *Table) Reserve(key *Key) Room {
-	at, _ := t.take(t.control.hash(key), key.InPort())
-	return Room(at)
+	id, _ := t.take(t.control.hash(key), key.InPort())
+	return Room(id)
 }
 
 // Unreserve undoes Reserve.
 func (t *Table) Unreserve(key *Key, room Room) {
-	if room.id != 0 {
-		t.giveBack(t.control.hash(key), place(room), key.InPort())
+	if room != 0 {
+		t.giveBack(t.control.hash(key), uint32(room), key.InPort())
 	}
 }
 
@@ -130,10 +130,10 @@ func (t *Table) Unreserve(key *Key, room Room) {
 func (t *Table) Put(key *Key, room Room, record Record, terms Terms, resetCounts bool, now time.Duration) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if room.id == 0 {
+	if room == 0 {
 		room = t.Reserve(key) // in case the entry to replace has gone
 	}
-	if room.id != 0 && t.putNew(key, place(room), record, terms, now) {
+	if room != 0 && t.putNew(key, uint32(room), record, terms, now) {
 		return true
 	}
 	t.Unreserve(key, room)
@@ -158,8 +158,7 @@ func (t *Table) Put(key *Key, room Room, record Record, terms Terms, resetCounts
 func (t *Table) addUser(held Record) { t.control.records[held].state.Add(1) }
 
 // putNew reports false if the key has an entry.
-func (t *Table) putNew(key *Key, at place, record Record, terms Terms, now time.Duration) bool {
-	id := at.id
+func (t *Table) putNew(key *Key, id uint32, record Record, terms Terms, now time.Duration) bool {
 	t.entries[id].fill(key, record, 0, 0)
 	t.infos[id].Terms = terms
 	if t.stage.open {
@@ -167,7 +166,7 @@ func (t *Table) putNew(key *Key, at place, record Record, terms Terms, now time.
 		t.entries[id].meta |= metaMarks
 	}
 	for {
-		switch t.publish(t.control.hash(key), at, key, nil, now) {
+		switch t.publish(t.control.hash(key), id, key, nil, now) {
 		case AlreadyPinned:
 			return false
 		case Inserted:

@@ -1,7 +1,6 @@
 package pinned
 
 import (
-	"encoding/binary"
 	"math/big"
 	"math/bits"
 	"sync/atomic"
@@ -9,21 +8,25 @@ import (
 	"pepswitch/internal/wordhash"
 )
 
-// index leads from a key's hash to its entry.
-type index []bucket
-
-// A bucket has seven slots. Its word has a tag for each, the number of entries that passed
-// it because it was full, and a bit that orders inserts with the same home. The count tells
-// a search when to stop, so removal leaves no tombstone.
-type bucket struct {
-	atomic.Uint64
-	// ids has three bytes for each slot, which only its holder writes, before it shows the tag.
-	ids [3*bucketSlots + 3]byte
+// index finds the slots that a key may have.
+type index struct {
+	buckets []bucket // those of the front follow the others
+	// The front takes each flow that it has room for. Some thousand flows then lie on a few hundred
+	// pages. Spread over the whole table, each would cost a packet two misses of the TLB.
+	main, front uint32
 }
+
+// A bucket is one word: a tag for each of seven slots, the number of entries that
+// passed it because it was full, and a bit that orders inserts with the same home.
+// The count tells a search when to stop, so removal leaves no tombstone. At a byte
+// a slot, the index of a million flows stays in the cache.
+type bucket struct{ atomic.Uint64 }
 
 const (
 	bucketSlots = 7
-	bucketLoad  = 4 // flows for each bucket of a full table
+	// bucketLoad is the flows for each bucket of a full table. An empty slot costs a whole entry.
+	bucketLoad = 6
+	maxFront   = 2560
 
 	// A tag is 0 in a free slot, and otherwise this or a byte of the hash.
 	tagHeld = 1 // taken, but not to be found: being filled, or waiting for a grace period
@@ -34,17 +37,18 @@ const (
 	passedMask = 0x7f << 56
 	insertBit  = 1 << 63
 
-	// maxProbes bounds a search. In a full table about one bucket in seven is full, so no entry needs as many.
-	maxProbes = 16
+	// maxProbes bounds a search. In a full table, one entry in 10^11 would need more.
+	maxProbes = 34
 )
 
-// bucketCount is a prime above any stride, so that a search never meets a bucket twice.
-func bucketCount(flows int) int {
-	n := max(flows/bucketLoad+1, 257)
-	for !big.NewInt(int64(n)).ProbablyPrime(0) {
-		n++
+// sizeIndex makes main a prime above any stride, so that a search never meets a bucket twice.
+func sizeIndex(flows int) index {
+	front := min(flows/bucketLoad/64+1, maxFront)
+	main := max(flows/bucketLoad-front+1, 257)
+	for !big.NewInt(int64(main)).ProbablyPrime(0) {
+		main++
 	}
-	return n
+	return index{main: uint32(main), front: uint32(front)}
 }
 
 // flowHash is a key's hash, from which its place in the index follows.
@@ -56,9 +60,10 @@ func (c *control) hash(k *Key) flowHash {
 		wordhash.Term(k.Dst[1], s[3]) + wordhash.Term(k.Meta, s[4]) + wordhash.Term(k.Ports, s[5])))
 }
 
-func (h flowHash) tag() uint64 { return max(uint64(h>>24)&0xff, tagHeld+1) }
+func (h flowHash) among(n uint32) uint32 { return uint32(uint64(h>>32) * uint64(n) >> 32) }
+func (h flowHash) tag() uint64           { return max(uint64(h>>24)&0xff, tagHeld+1) }
 
-// withTag has the top bit set in the first byte of tags that equals tag. Of those above, a shown one may be set wrongly.
+// withTag has the top bit set in the first byte of tags that equals tag. Those above may be wrong.
 func withTag(tags, tag uint64) uint64 {
 	x := tags ^ tag*tagOnes
 	return (x - tagOnes) &^ x & tagHighs
@@ -66,22 +71,32 @@ func withTag(tags, tag uint64) uint64 {
 
 func firstSlot(matches uint64) uint32 { return uint32(bits.TrailingZeros64(matches) >> 3) }
 
-func (x index) home(h flowHash) uint32 { return uint32(uint64(h>>32) * uint64(len(x)) >> 32) }
+// freeSlot picks a slot in a bucket that has a free one. It prefers the one that the hash
+// names, which lets the kernel's program load the entry without waiting for the tags.
+func (h flowHash) freeSlot(tags uint64) uint32 {
+	if slot := uint32(h>>16) & 0xff * bucketSlots >> 8; uint8(tags>>(8*slot)) == 0 {
+		return slot
+	}
+	return firstSlot(withTag(tags, 0))
+}
+
+// A search begins at start, in the front, and goes on at the home.
+func (x *index) start(h flowHash) uint32 { return x.main + h.among(x.front) }
+func (x *index) home(h flowHash) uint32  { return h.among(x.main) }
 
 // next returns the bucket after b in a search. The stride depends on the hash, so full buckets form no clusters.
-func (x index) next(h flowHash, b uint32) uint32 {
-	if b += uint32(h.tag()); b >= uint32(len(x)) {
-		b -= uint32(len(x))
+func (x *index) next(h flowHash, b uint32) uint32 {
+	if b >= x.main {
+		return x.home(h)
+	}
+	if b += uint32(h.tag()); b >= x.main {
+		b -= x.main
 	}
 	return b
 }
 
-func (b *bucket) id(slot uint32) uint32 {
-	return binary.LittleEndian.Uint32(b.ids[3*slot:]) & (1<<24 - 1)
-}
-
-// A place is a slot that is taken, and its entry. The zero place is none.
-type place struct{ id, bucket, slot uint32 }
+func idAt(bucket, slot uint32) uint32         { return bucket*bucketSlots + slot + 1 }
+func placeOf(id uint32) (bucket, slot uint32) { return (id - 1) / bucketSlots, (id - 1) % bucketSlots }
 
 // A search goes through the slots whose tags fit a hash.
 type search struct {
@@ -90,69 +105,73 @@ type search struct {
 	bucket, probes uint32
 }
 
-func (x index) search(h flowHash) search {
-	b := x.home(h)
-	tags := x[b].Load()
+func (x *index) search(h flowHash) search {
+	b := x.start(h)
+	tags := x.buckets[b].Load()
 	return search{h, tags, withTag(tags, h.tag()), b, 1}
 }
 
-// candidate returns the next place of a search, or none.
-func (x index) candidate(s *search) place {
+// candidate returns the next id of a search, or 0.
+func (x *index) candidate(s *search) uint32 {
 	for {
-		if s.matches != 0 {
-			slot := firstSlot(s.matches)
-			s.matches &= s.matches - 1
-			return place{x[s.bucket].id(slot), s.bucket, slot}
+		for ; s.matches != 0; s.matches &= s.matches - 1 {
+			if slot := firstSlot(s.matches); s.tags>>(8*slot)&0xff == s.hash.tag() {
+				s.matches &= s.matches - 1
+				return idAt(s.bucket, slot)
+			}
 		}
 		if s.tags&passedMask == 0 || s.probes == maxProbes {
-			return place{}
+			return 0
 		}
 		s.bucket, s.probes = x.next(s.hash, s.bucket), s.probes+1
-		s.tags = x[s.bucket].Load()
+		s.tags = x.buckets[s.bucket].Load()
 		s.matches = withTag(s.tags, s.hash.tag())
 	}
 }
 
-// placeOf returns where an entry that is shown lies.
-func (x index) placeOf(h flowHash, id uint32) place {
-	for s := x.search(h); ; {
-		if at := x.candidate(&s); at.id == id {
-			return at
-		}
-	}
-}
-
-// hold takes the first free slot of a search for h, for an entry.
-func (x index) hold(h flowHash, id uint32) place {
-	b := x.home(h)
+// hold takes the first free slot of a search for h, and returns its id, or 0.
+func (x *index) hold(h flowHash) uint32 {
+	b := x.start(h)
 	for range maxProbes {
-		word := &x[b]
+		word := &x.buckets[b]
 		for tags := word.Load(); withTag(tags, 0) != 0; tags = word.Load() {
-			if slot := firstSlot(withTag(tags, 0)); word.CompareAndSwap(tags, tags|tagHeld<<(8*slot)) {
-				word.ids[3*slot], word.ids[3*slot+1], word.ids[3*slot+2] = byte(id), byte(id>>8), byte(id>>16)
-				return place{id, b, slot}
+			if slot := h.freeSlot(tags); word.CompareAndSwap(tags, tags|tagHeld<<(8*slot)) {
+				return idAt(b, slot)
 			}
 		}
-		word.Add(onePassed)
+		x.countPassed(b, 1)
 		b = x.next(h, b)
 	}
 	x.unpass(h, b)
-	return place{}
+	return 0
 }
 
 // show lets lookups find an entry that holds its slot, and hide undoes that.
-func (x index) show(h flowHash, p place) { x[p.bucket].Add((h.tag() - tagHeld) << (8 * p.slot)) }
-func (x index) hide(h flowHash, p place) { x[p.bucket].Add((tagHeld - h.tag()) << (8 * p.slot)) }
+func (x *index) show(h flowHash, id uint32) { x.addToTag(id, h.tag()-tagHeld) }
+func (x *index) hide(h flowHash, id uint32) { x.addToTag(id, tagHeld-h.tag()) }
 
-// vacate undoes hold.
-func (x index) vacate(h flowHash, p place) {
-	x[p.bucket].And(^(uint64(0xff) << (8 * p.slot)))
-	x.unpass(h, p.bucket)
+func (x *index) addToTag(id uint32, change uint64) {
+	b, slot := placeOf(id)
+	x.buckets[b].Add(change << (8 * slot))
 }
 
-func (x index) unpass(h flowHash, end uint32) {
-	for b := x.home(h); b != end; b = x.next(h, b) {
-		x[b].Add(allBits &^ (onePassed - 1)) // less one
+// vacate undoes hold.
+func (x *index) vacate(h flowHash, id uint32) {
+	b, slot := placeOf(id)
+	x.buckets[b].And(^(uint64(0xff) << (8 * slot)))
+	x.unpass(h, b)
+}
+
+func (x *index) unpass(h flowHash, end uint32) {
+	for b := x.start(h); b != end; b = x.next(h, b) {
+		x.countPassed(b, -1)
+	}
+}
+
+// countPassed leaves a bucket of the front at its count of 1, since too many entries pass it.
+func (x *index) countPassed(b uint32, change int64) {
+	if b < x.main {
+		x.buckets[b].Add(uint64(change * onePassed))
 	}
 }
 

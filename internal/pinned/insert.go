@@ -49,21 +49,21 @@ func (t *Table) Insert(key *Key, pin *Pin, fits Fits) Result {
 	var narrow Key
 	narrow.Narrow(key, pin.Kind)
 	h := t.control.hash(&narrow)
-	at, result := t.take(h, narrow.InPort())
+	id, result := t.take(h, narrow.InPort())
 	if result != Inserted {
 		return result
 	}
 	if record := t.Hold(pin.Actions, pin.Guards); record == 0 {
 		result = ActionsDontFit
 	} else {
-		t.entries[at.id].fill(&narrow, record, 1, pin.Length)
-		t.infos[at.id].Terms = pin.Terms
-		if result = t.publish(h, at, &narrow, fits, pin.Now); result != Inserted {
+		t.entries[id].fill(&narrow, record, 1, pin.Length)
+		t.infos[id].Terms = pin.Terms
+		if result = t.publish(h, id, &narrow, fits, pin.Now); result != Inserted {
 			t.Release(record)
 		}
 	}
 	if result != Inserted {
-		t.giveBack(h, at, narrow.InPort())
+		t.giveBack(h, id, narrow.InPort())
 	}
 	return result
 }
@@ -105,8 +105,8 @@ func (e *Entry) fill(k *Key, record Record, packets uint64, length int) {
 }
 
 // publish makes a filled entry visible, unless another serves its first packet already.
-func (t *Table) publish(h flowHash, at place, k *Key, fits Fits, now time.Duration) Result {
-	home := &t.index[t.index.home(h)]
+func (t *Table) publish(h flowHash, id uint32, k *Key, fits Fits, now time.Duration) Result {
+	home := &t.index.buckets[t.index.home(h)]
 	if !home.claim() {
 		return BucketIsBusy
 	}
@@ -120,45 +120,29 @@ func (t *Table) publish(h flowHash, at place, k *Key, fits Fits, now time.Durati
 	if bit := uint32(1) << k.Kind(); t.control.kinds.Load()&bit == 0 {
 		t.control.kinds.Or(bit)
 	}
-	t.index.show(h, at)
-	t.start(at.id, now)
+	t.index.show(h, id)
+	t.start(id, now)
 	return Inserted
 }
 
 // take finds an entry for a flow from the given port.
-func (t *Table) take(h flowHash, port uint16) (place, Result) {
+func (t *Table) take(h flowHash, port uint16) (uint32, Result) {
 	c := t.control
 	if c.portLimit != 0 && !takeShare(&c.portFlows[port], c.portLimit) {
-		return place{}, PortIsFull
+		return 0, PortIsFull
 	}
 	if !takeShare(&c.taken, c.limit) {
 		t.leavePort(port)
-		return place{}, TableIsFull
+		return 0, TableIsFull
 	}
-	id := t.popEntry()
-	at := t.index.hold(h, id)
-	if at.id == 0 {
-		t.leave(id, port)
-		return at, BucketIsBusy
+	id := t.index.hold(h)
+	if id == 0 {
+		c.taken.Add(-1)
+		t.leavePort(port)
+		return 0, BucketIsBusy
 	}
-	return at, Inserted
+	return id, Inserted
 }
-
-// popEntry returns an unused entry. There is one for each share that has been taken.
-func (t *Table) popEntry() uint32 {
-	for c := t.control; ; {
-		if head := c.freeList.Load(); uint32(head) != 0 {
-			if next := t.infos[uint32(head)].used.Load(); c.freeList.CompareAndSwap(head, relink(head, next)) {
-				return uint32(head)
-			}
-		} else if last := c.fresh.Load(); last < uint32(c.limit) && c.fresh.CompareAndSwap(last, last+1) {
-			return last + 1
-		}
-	}
-}
-
-// relink gives a list's head another first element, and counts the change.
-func relink(head uint64, first uint32) uint64 { return (head>>32+1)<<32 | uint64(first) }
 
 func takeShare(taken *atomic.Int32, limit int32) bool {
 	if taken.Load() >= limit {
@@ -172,18 +156,8 @@ func takeShare(taken *atomic.Int32, limit int32) bool {
 }
 
 // giveBack undoes take, for an entry that no reader can still see.
-func (t *Table) giveBack(h flowHash, at place, port uint16) {
-	t.index.vacate(h, at)
-	t.leave(at.id, port)
-}
-
-func (t *Table) leave(id uint32, port uint16) {
-	for list := &t.control.freeList; ; {
-		head := list.Load()
-		if t.infos[id].used.Store(uint32(head)); list.CompareAndSwap(head, relink(head, id)) {
-			break
-		}
-	}
+func (t *Table) giveBack(h flowHash, id uint32, port uint16) {
+	t.index.vacate(h, id)
 	t.control.taken.Add(-1)
 	t.leavePort(port)
 }

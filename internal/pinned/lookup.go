@@ -31,7 +31,7 @@ func (t *Table) Lookup(key *Key, version uint64, fits Fits) (*Entry, Record) {
 // find is Lookup for a narrowed key. rivals counts the entries of that key whose guards failed.
 func (t *Table) find(h flowHash, k *Key, version uint64, fits Fits) (id uint32, record Record, rivals int) {
 	for s := t.index.search(h); ; {
-		if id = t.index.candidate(&s).id; id == 0 {
+		if id = t.index.candidate(&s); id == 0 {
 			return 0, 0, rivals
 		}
 		if !t.entries[id].holds(k) {
@@ -50,7 +50,7 @@ func (t *Table) find(h flowHash, k *Key, version uint64, fits Fits) (id uint32, 
 // Batch is the most keys that Prefetch takes.
 const Batch = 64
 
-// Prefetch loads what lookups of these keys will need. That is several
+// Prefetch loads what lookups or inserts of these keys will need. That is several
 // times faster than to wait for each, because the cache misses overlap.
 func (t *Table) Prefetch(keys []Key) {
 	var (
@@ -58,7 +58,7 @@ func (t *Table) Prefetch(keys []Key) {
 		ids    [Batch]uint32
 		sum    uint64
 	)
-	x, kinds := t.index, t.control.kinds.Load()
+	x, kinds := &t.index, t.control.kinds.Load()
 	for ; kinds != 0; kinds &= kinds - 1 {
 		kind := Kind(bits.TrailingZeros32(kinds))
 		for i := range keys {
@@ -67,11 +67,14 @@ func (t *Table) Prefetch(keys []Key) {
 			hashes[i] = t.control.hash(&narrow)
 		}
 		for _, h := range hashes[:len(keys)] {
-			sum += x[x.home(h)].Load()
+			sum += x.buckets[x.start(h)].Load() + x.buckets[x.home(h)].Load()
 		}
 		for i, h := range hashes[:len(keys)] {
 			s := x.search(h)
-			ids[i] = x.candidate(&s).id
+			if ids[i] = x.candidate(&s); ids[i] == 0 && withTag(s.tags, 0) != 0 {
+				ids[i] = idAt(s.bucket, h.freeSlot(s.tags))
+				sum += uint64(t.infos[ids[i]].due.Load())
+			}
 		}
 		for _, id := range ids[:len(keys)] {
 			sum += atomic.LoadUint64(&t.entries[id].meta)

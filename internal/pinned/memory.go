@@ -10,7 +10,7 @@ import (
 // A part that is nil stays private.
 type Memory struct {
 	Control []byte // ControlSize bytes
-	Index   []byte // 32 bytes for each bucket
+	Index   []byte // 8 bytes for each bucket
 	// These have 64, 32 and 2 bytes for each entry.
 	Entries, Infos, Successors []byte
 }
@@ -68,7 +68,9 @@ func (a *arena) free() {
 }
 
 func (t *Table) allocate(config Config) (err error) {
-	buckets, entries := bucketCount(config.MaxFlows), config.MaxFlows+1
+	t.index = sizeIndex(config.MaxFlows)
+	buckets := int(t.index.main + t.index.front)
+	entries := buckets*bucketSlots + 1
 	var shared Memory
 	if config.Share != nil {
 		if shared, err = config.Share(buckets, entries); err != nil {
@@ -77,13 +79,19 @@ func (t *Table) allocate(config Config) (err error) {
 	}
 	m := &t.memory
 	t.control = unsafe.SliceData(lay[control](m, shared.Control, 1, false))
-	t.index = lay[bucket](m, shared.Index, buckets, true)
+	t.index.buckets = lay[bucket](m, shared.Index, buckets, true)
 	t.entries = lay[Entry](m, shared.Entries, entries, true)
 	t.infos = lay[info](m, shared.Infos, entries, true)
 	t.successors = lay[Record](m, shared.Successors, entries, false)
 	t.overflow = lay[uint64](m, nil, privateWords+maxBlock, false)
 	t.clock.ended = lay[int64](m, nil, numTicks, false)
-	return m.err
+	if m.err != nil {
+		return m.err
+	}
+	for b := range t.index.front {
+		t.index.buckets[t.index.main+b].Store(onePassed)
+	}
+	return nil
 }
 
 func (t *Table) idOf(e *Entry) uint32 {

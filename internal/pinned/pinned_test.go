@@ -39,8 +39,8 @@ func (t *Table) empty() {
 }
 
 func (t *Table) expectNothingLeft(test *testing.T) {
-	for i := range t.index {
-		if tags := t.index[i].Load(); tags != 0 {
+	for i := range t.index.buckets {
+		if tags := t.index.buckets[i].Load(); tags != 0 && (i < int(t.index.main) || tags != onePassed) {
 			test.Fatalf("bucket %d of an empty table has tags %#x", i, tags)
 		}
 	}
@@ -73,6 +73,24 @@ func TestATableFillsToItsSizeAgainAndAgain(t *testing.T) {
 	}
 }
 
+func TestTheLargestTableHasRoomForItsChunks(t *testing.T) {
+	if x := sizeIndex(MaxFlows); (x.main+x.front)*bucketSlots/chunkSize >= maxChunks {
+		t.Errorf("it has %d buckets", x.main+x.front)
+	}
+}
+
+func TestFewFlowsGatherOnFewPages(t *testing.T) {
+	table, pages := newTable(t, 1_000_000), map[uint32]bool{}
+	for n := range 5000 {
+		table.pin(numbered(n), 1)
+		e, _ := table.Lookup(numbered(n), Latest, nil)
+		pages[table.idOf(e)*64/4096] = true
+	}
+	if len(pages) > 320 {
+		t.Errorf("5,000 flows lie on %d pages", len(pages))
+	}
+}
+
 // Keys that differ in few bits, or only in the order of their parts, are the
 // ones that defeat weak hashes. They must spread like any others.
 func TestRelatedKeysDoNotCrowdTheIndex(t *testing.T) {
@@ -84,7 +102,7 @@ func TestRelatedKeysDoNotCrowdTheIndex(t *testing.T) {
 		"equal sum": func(n uint64) Key { return Key{Src: [2]uint64{0, n}, Dst: [2]uint64{0, size - n}} },
 		"halves":    func(n uint64) Key { return Key{Src: [2]uint64{0, n<<32 | (size - n)}} },
 	} {
-		table, random := newTable(t, size), rand.New(rand.NewPCG(1, 2))
+		table, random := newTable(t, size*3/2), rand.New(rand.NewPCG(1, 2))
 		for i := range table.control.seed {
 			table.control.seed[i] = random.Uint64()
 		}
@@ -93,8 +111,8 @@ func TestRelatedKeysDoNotCrowdTheIndex(t *testing.T) {
 			table.pin(&key, 1)
 		}
 		var steps uint64
-		for i := range table.index {
-			steps += table.index[i].Load() & passedMask / onePassed
+		for i := range table.index.main {
+			steps += table.index.buckets[i].Load() & passedMask / onePassed
 		}
 		if table.Len() != size || steps > size/6 {
 			t.Errorf("%s: %d entries lie %d buckets from home in all", name, table.Len(), steps)
@@ -134,12 +152,12 @@ func TestStagedChangesAppearTogether(t *testing.T) {
 	table.PinFrom(7)
 	table.Stage(7)
 	table.ScanKey(numbered(changed), func(f Flow) { f.SetActions(second) })
-	table.Put(numbered(passing), Room{}, second, Terms{}, false, 0)
+	table.Put(numbered(passing), 0, second, Terms{}, false, 0)
 	for _, n := range []int{ended, replaced, passing} {
 		table.ScanKey(numbered(n), func(f Flow) { f.Remove(Deleted) })
 	}
 	for _, n := range []int{added, replaced} {
-		table.Put(numbered(n), Room{}, second, Terms{}, false, 0)
+		table.Put(numbered(n), 0, second, Terms{}, false, 0)
 	}
 	table.Release(second)
 	if got := table.Insert(numbered(9), &Pin{Version: 6}, nil); got != TooLate {

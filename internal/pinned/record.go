@@ -172,7 +172,7 @@ func (t *Table) newBlock(class int) uint32 {
 func (t *Table) takeBlock(p *pool, class int, first, words uint64) (uint32, bool) {
 	for head := p.free[class].Load(); uint32(head) != 0; head = p.free[class].Load() {
 		next := atomic.LoadUint64(&t.block(uint32(head) - 1)[0])
-		if p.free[class].CompareAndSwap(head, relink(head, uint32(next))) {
+		if p.free[class].CompareAndSwap(head, (head>>32+1)<<32|uint64(uint32(next))) {
 			return uint32(head) - 1, true
 		}
 	}
@@ -189,7 +189,7 @@ func (t *Table) freeBlock(at uint32, class int) {
 	for {
 		head := list.Load()
 		atomic.StoreUint64(&t.block(at)[0], uint64(uint32(head)))
-		if list.CompareAndSwap(head, relink(head, at+1)) {
+		if list.CompareAndSwap(head, (head>>32+1)<<32|uint64(at+1)) {
 			return
 		}
 	}

@@ -1,8 +1,8 @@
 // Package pinned is the DFT as memory: an exact-match hash table of flows that Go and the
 // kernel's program both search and insert into. It works on words, and knows no rule.
 //
-// An index leads from a hash to an entry. Entries are dense, so a new flow writes memory that is
-// in the cache, and they never move, so anyone can update their counters in place. Nothing is on the Go heap.
+// A small index leads from a hash to a slot, and each slot has its own entry, so a lookup takes one
+// cache miss; an index of ids would not stay in the cache. Entries never move, so anyone can update their counters in place. Nothing is on the Go heap.
 //
 // Any number of goroutines and CPUs may look up, count and insert at once; none of them waits for
 // the other methods, which form the control path. A removed entry is reused only after the
@@ -19,9 +19,9 @@ import (
 
 // Limits of a table.
 const (
-	MaxFlows   = 16_000_000 // an id has 24 bits
-	MaxActions = 64         // of one entry
-	MaxGuards  = 24         // of one entry: more than a header has words
+	MaxFlows   = 16_000_000
+	MaxActions = 64 // of one entry
+	MaxGuards  = 24 // of one entry: more than a header has words
 	// MaxRivals is how many entries, which differ in their guards, may share a key.
 	MaxRivals = 8
 )
@@ -56,7 +56,7 @@ type Table struct {
 
 	mu      sync.Mutex
 	clock   tickClock
-	retired []retiredEntry
+	retired []ending
 	stage   stage
 }
 
@@ -67,7 +67,7 @@ type control struct {
 	buckets uint32
 	kinds   atomic.Uint32 // a bit for each Kind that has entries
 	stamp   atomic.Uint32 // what a hit leaves in Entry.stamp
-	_       uint32
+	front   uint32
 
 	changeAt, pinFrom atomic.Uint64 // versions: see Stage and PinFrom
 	limit, portLimit  int32
@@ -77,9 +77,6 @@ type control struct {
 	taken     atomic.Int32 // entries that hold a slot
 	kindFlows [NumKinds]atomic.Int32
 	orphaned  atomic.Uint32 // some record has lost its last user
-	fresh     atomic.Uint32 // the highest entry that has been used
-	_         uint32
-	freeList  atomic.Uint64 // a counter against ABA, above the first free entry
 	shared    pool
 	portFlows [1 << 16]atomic.Int32
 	// chunkDue holds the earliest time at which each run of entries needs a visit.
@@ -108,7 +105,7 @@ type Terms struct {
 type info struct {
 	Terms
 	created time.Duration
-	used    atomic.Uint32 // in tenths; of a free entry, the next free one
+	used    atomic.Uint32 // in tenths
 	due     atomic.Uint32 // in tenths, when to visit; 0 unless the entry is in the table
 }
 
@@ -127,7 +124,7 @@ func New(config Config) (*Table, error) {
 	}
 	t.contended.Store(!config.Alone || config.Share != nil)
 	c := t.control
-	c.buckets = uint32(len(t.index))
+	c.buckets, c.front = t.index.main, t.index.front
 	c.limit, c.portLimit = int32(config.MaxFlows), int32(min(config.MaxFlowsPerPort, MaxFlows))
 	for i := range c.seed {
 		c.seed[i] = rand.Uint64()

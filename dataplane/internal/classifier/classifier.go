@@ -104,9 +104,14 @@ func (c *Classifier) Add(r *Rule) {
 	}
 }
 
-// Remove takes a rule that was added out of the next version.
-func (c *Classifier) Remove(r *Rule) {
+// Remove takes a rule out of the next version. Of those like r, it is the one whose id passes is. It fills in r's ID and Data.
+func (c *Classifier) Remove(r *Rule, is func(id uint32) bool) {
 	s, own := c.subtables[subtableName{r.Table, r.Class, r.KeyMask}], c.ranks[r.Mask]
+	for key := range r.keys() {
+		found := s.identify(key, r.choice(own.at), is)
+		r.ID, r.Data = found.id, found.data
+		break
+	}
 	for key := range r.keys() {
 		s.remove(key, r.choice(own.at))
 	}
@@ -116,14 +121,13 @@ func (c *Classifier) Remove(r *Rule) {
 	}
 }
 
-// Holder returns the id of the best rule of the next version that has the same match as r, or 0.
-func (c *Classifier) Holder(r *Rule) uint32 {
+// Holder returns the id and data of the best rule of the next version that has the same match as r, or zeros.
+func (c *Classifier) Holder(r *Rule) (id, data uint32) {
 	if s := c.subtables[subtableName{r.Table, r.Class, r.KeyMask}]; s != nil {
-		if _, at := c.locate(s.at, s.words, &r.Value, hashOf(s.words, &r.Value)); at != 0 {
-			return heap.At[binding](c.heap, at).id
-		}
+		holder := s.holder(&r.Value)
+		return holder.id, holder.data
 	}
-	return 0
+	return 0, 0
 }
 
 // Version returns the version that was last published.

@@ -98,6 +98,24 @@ func (s *subtable) search(rules []choice, rule choice) int {
 	return place
 }
 
+// holder returns the rule that a key has in the next version.
+func (s *subtable) holder(key *Header) choice {
+	if _, at := s.locate(s.at, s.words, key, hashOf(s.words, key)); at != 0 {
+		return heap.At[binding](s.heap, at).choice
+	}
+	return choice{}
+}
+
+// identify returns the rule of a key that ranks as like does, and whose id passes is.
+func (s *subtable) identify(key *Header, like choice, is func(id uint32) bool) choice {
+	rules := s.contested[*key]
+	if rules == nil {
+		return s.holder(key)
+	}
+	rules = rules[s.search(rules, like):]
+	return rules[slices.IndexFunc(rules, func(c choice) bool { return is(c.id) })]
+}
+
 func (s *subtable) remove(key *Header, removed choice) {
 	var heir choice
 	if rules := s.contested[*key]; rules != nil {

@@ -32,7 +32,6 @@ type Tables struct {
 	classifier *classifier.Classifier
 	published  atomic.Pointer[View]
 
-	ids     map[*flowtable.Rule]installed
 	groups  map[uint32]installedGroup
 	watched map[uint32]map[uint32]bool // for a group, those whose buckets are as live as it is
 	pinners int                        // rules and groups that have Insert-Flow
@@ -61,7 +60,7 @@ type View struct {
 // New returns the tables of an empty CFT. kernel may be nil.
 func New(empty *flowtable.Snapshot, kernel Kernel) *Tables {
 	t := &Tables{
-		kernel: kernel, ids: map[*flowtable.Rule]installed{},
+		kernel: kernel,
 		groups: map[uint32]installedGroup{}, watched: map[uint32]map[uint32]bool{},
 	}
 	if kernel == nil {

@@ -151,7 +151,7 @@ func (t *Tables) removeGroup(id uint32) {
 		return
 	}
 	delete(t.groups, id)
-	t.classifier.Remove(fileGroup(id, old.installed))
+	t.classifier.Remove(fileGroup(id, old.installed), func(id uint32) bool { return id == old.id })
 	t.heap.Retire(old.copy, old.words)
 	t.counters.retire(old.counters...)
 	for _, other := range old.watches {

@@ -48,9 +48,10 @@ func (t *Tables) installLabels(v *View) {
 	x := &t.labels
 	for _, changed := range x.changed {
 		filed := file(changed, installed{})
-		if r := v.rule(t.classifier.Holder(&filed)); r != nil && r.Instructions.Goto == 0 && len(r.Instructions.Write) == 0 {
+		id, at := t.classifier.Holder(&filed)
+		if r := v.rule(id); r != nil && r.Instructions.Goto == 0 && len(r.Instructions.Write) == 0 {
 			value, _ := r.Match.Bits()
-			x.slots[value.Label%LabelSlots].Store(uint64(value.Label/LabelSlots)<<48 | uint64(r.Priority)<<32 | uint64(t.ids[r].copy))
+			x.slots[value.Label%LabelSlots].Store(uint64(value.Label/LabelSlots)<<48 | uint64(r.Priority)<<32 | uint64(at))
 		}
 	}
 	if x.sinking && len(x.rivals) == 0 {

@@ -39,7 +39,6 @@ func (t *Tables) addRule(r *flowtable.Rule) {
 	if t.kernel != nil {
 		place.copy = t.copyRule(r, t.counters.cell(place.id))
 	}
-	t.ids[r] = place
 	filed := file(r, place)
 	t.classifier.Add(&filed)
 	if pins(r.Instructions.Apply) || pins(r.Instructions.Write) {
@@ -48,13 +47,11 @@ func (t *Tables) addRule(r *flowtable.Rule) {
 }
 
 func (t *Tables) removeRule(r *flowtable.Rule) {
-	place := t.ids[r]
-	delete(t.ids, r)
-	filed := file(r, place)
-	t.classifier.Remove(&filed)
-	t.counters.retire(place.id)
-	if place.copy != 0 {
-		t.heap.Retire(place.copy, heap.At[ruleHead](t.heap, place.copy).words())
+	filed := file(r, installed{})
+	t.classifier.Remove(&filed, func(id uint32) bool { return t.counters.pages[id/pageCells].rules[id%pageCells] == r })
+	t.counters.retire(filed.ID)
+	if at := heap.Ref(filed.Data); at != 0 {
+		t.heap.Retire(at, heap.At[ruleHead](t.heap, at).words())
 	}
 	if pins(r.Instructions.Apply) || pins(r.Instructions.Write) {
 		t.pinners--

@@ -94,8 +94,6 @@ type bpfCpu struct {
 		Entry            uint32
 		Record           uint32
 		Rivals           uint32
-		Bucket           uint32
-		TagShift         uint32
 		_                [4]byte
 		Key              struct {
 			_     structs.HostLayout
@@ -213,7 +211,7 @@ type bpfCpu struct {
 		Packets uint64
 		Bytes   uint64
 	}
-	_ [8]byte
+	_ [16]byte
 }
 
 type bpfDrop uint32
@@ -249,7 +247,7 @@ type bpfTables struct {
 		Buckets    uint32
 		Kinds      uint32
 		Stamp      uint32
-		Padding    uint32
+		Front      uint32
 		ChangeAt   uint64
 		PinFrom    uint64
 		Limit      int32
@@ -258,13 +256,10 @@ type bpfTables struct {
 		Taken      int32
 		KindFlows  [4]int32
 		Orphaned   uint32
-		Fresh      uint32
-		_          [4]byte
-		FreeList   uint64
 		BlocksUsed uint64
 		FreeBlocks [6]uint64
 		PortFlows  [65536]int32
-		ChunkDue   [62502]uint32
+		ChunkDue   [73216]uint32
 		Records    [65536]struct {
 			_       structs.HostLayout
 			State   uint64
@@ -274,7 +269,7 @@ type bpfTables struct {
 		}
 		Blocks [524800]uint64
 	}
-	_        [8]byte
+	_        [48]byte
 	Settings struct {
 		_              structs.HostLayout
 		Epoch          uint64

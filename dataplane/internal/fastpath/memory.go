@@ -3,6 +3,7 @@ package fastpath
 import (
 	"errors"
 	"fmt"
+	"os"
 	"runtime"
 	"sync/atomic"
 	"unsafe"
@@ -78,8 +79,18 @@ func (p *Path) ShareDFT(buckets, entries int) (m pinned.Memory, err error) {
 		if *part.memory, err = share[byte](p, part.name, part.length); err != nil {
 			return m, err
 		}
+		touch(p.maps[part.name])
 	}
 	return m, nil
+}
+
+// touch has the kernel write zeros to each page of a new array. Where a hypervisor keeps the page tables,
+// a page's first use takes some microseconds, which would otherwise fall on new flows.
+func touch(array *ebpf.Map) {
+	var zero [64]byte
+	for key := uint32(0); key < array.MaxEntries(); key += uint32(os.Getpagesize()) / array.ValueSize() {
+		_ = array.Put(key, zero[:array.ValueSize()]) // the array works without
+	}
 }
 
 // Labels returns the memory of the index of labels.

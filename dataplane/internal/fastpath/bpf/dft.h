@@ -18,12 +18,13 @@ enum { FIVE_TUPLE, ADDRESS_PAIR, DESTINATION, FIVE_TUPLE_DSCP };
 #define META_DSCP 48
 #define META_PROTO 56
 
+#define BUCKET_SLOTS 7
 #define TAG_HELD 1
 #define TAG_ONES 0x01010101010101ULL
 #define TAG_HIGHS 0x80808080808080ULL
 #define ONE_PASSED (1ULL << 56)
 #define PASSED (0x7fULL << 56)
-#define MAX_PROBES 16
+#define MAX_PROBES 34
 #define LATEST (~0ULL)
 
 INLINE void make_key(struct packet *p, struct flow_key *k)
@@ -87,18 +88,22 @@ INLINE u64 with_tag(u64 tags, u64 tag)
 }
 
 INLINE u32 home_of(u64 hash) { return (hash >> 32) * shared.dft.buckets >> 32; }
+INLINE u32 start_of(u64 hash) { return shared.dft.buckets + ((hash >> 32) * shared.dft.front >> 32); }
+INLINE u64 preferred_slot(u64 hash) { return (hash >> 16 & 0xff) * BUCKET_SLOTS >> 8; }
+INLINE u32 id_at(u32 bucket, u64 slot) { return bucket * BUCKET_SLOTS + slot + 1; }
 
-INLINE u32 next_bucket(u64 hash, u32 bucket)
+GLOBAL u32 next_bucket(u64 hash, u32 bucket)
 {
+	if (bucket >= shared.dft.buckets)
+		return home_of(hash);
 	bucket += tag_of(hash);
 	return bucket >= shared.dft.buckets ? bucket - shared.dft.buckets : bucket;
 }
 
-// id_at returns the entry of the first slot that matches.
-INLINE u32 id_at(struct dft_bucket *b, u64 matches)
+INLINE u64 tags_at(u32 bucket)
 {
-	u64 at = 3 * first_byte(matches);
-	return is_below(at, 3 * BUCKET_SLOTS) ? *(u32 *)&b->ids[at] & 0xffffff : 0;
+	u64 *tags = element(&dft_index, bucket);
+	return tags ? READ_ONCE(*tags) : 0;
 }
 
 INLINE int holds(struct dft_entry *e, u64 meta, const struct flow_key *k)
@@ -163,12 +168,10 @@ GLOBAL int serves(struct packet *p, struct header *h, u32 id, u64 version)
 	return fit;
 }
 
-GLOBAL int find_in(struct packet *p, struct header *h, struct dft_bucket *b, u64 matches, u64 version)
+GLOBAL int find_in(struct packet *p, struct header *h, u32 bucket, u64 matches, u64 version)
 {
-	if (!b)
-		return -1;
 	LOOP (int slot = 0; slot < BUCKET_SLOTS && matches; slot++, matches &= matches - 1) {
-		int found = serves(p, h, id_at(b, matches), version);
+		int found = serves(p, h, id_at(bucket, first_byte(matches)), version);
 		if (found)
 			return found;
 	}
@@ -180,13 +183,10 @@ GLOBAL int find(struct packet *p, struct header *h, u64 version)
 {
 	if (!p)
 		return -1;
-	u32 bucket = home_of(p->hash);
+	u32 bucket = start_of(p->hash);
 	LOOP (int i = 0; i < MAX_PROBES; i++, bucket = next_bucket(p->hash, bucket)) {
-		struct dft_bucket *b = element(&dft_index, bucket);
-		if (!b)
-			return -1;
-		u64 tags = READ_ONCE(b->tags), matches = with_tag(tags, tag_of(READ_ONCE(p->hash)));
-		int found = matches ? find_in(p, h, b, matches, version) : 0;
+		u64 tags = tags_at(bucket), matches = with_tag(tags, tag_of(READ_ONCE(p->hash)));
+		int found = matches ? find_in(p, h, bucket, matches, version) : 0;
 		if (found || !(tags & PASSED))
 			return found;
 	}
@@ -212,6 +212,27 @@ GLOBAL int search(struct packet *p, u32 kinds)
 		}
 	}
 	return 0;
+}
+
+// pick_slot prefers the slot that the hash names, which is the likeliest. Behind that branch, the CPU loads its entry beside the tags.
+INLINE int pick_slot(u64 tags, u64 tag, u64 *slot)
+{
+	if ((tags >> 8 * *slot & 0xff) == tag)
+		return 1;
+	u64 matches = with_tag(tags, tag);
+	if (matches)
+		*slot = first_byte(matches);
+	return matches != 0;
+}
+
+// guess returns the entry that most likely has a key: in the front or in its home bucket, with no loop.
+INLINE struct dft_entry *guess(u64 hash)
+{
+	u64 tag = tag_of(hash), slot = preferred_slot(hash);
+	u32 bucket = start_of(hash);
+	if (!pick_slot(tags_at(bucket), tag, &slot) && !pick_slot(tags_at(bucket = home_of(hash)), tag, &slot))
+		return 0;
+	return element(&dft_entries, id_at(bucket, slot));
 }
 
 // find_flow returns 1 if it has set p->entry and p->record, 0 if the packet has no entry, and -1 if it cannot tell.

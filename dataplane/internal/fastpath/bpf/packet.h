@@ -70,7 +70,7 @@ struct packet {
 	u8 ttl, fragment, transport; // the protocol, if its header is there
 
 	// The DFT.
-	u32 entry, record, rivals, bucket, tag_shift;
+	u32 entry, record, rivals;
 	struct flow_key key, narrow;
 	u64 hash;
 

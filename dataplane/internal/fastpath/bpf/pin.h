@@ -6,7 +6,6 @@
 
 #define INSERT_BIT (1ULL << 63)
 #define CLAIM_TRIES 64
-#define PUSH_TRIES 256
 #define MAX_RIVALS 8
 #define PIN_PRIORITY 0x8000
 #define CHUNK_SIZE 256
@@ -20,7 +19,6 @@ GLOBAL int list_guards(struct packet *p)
 {
 	if (!p)
 		return -1;
-	p->guarded = 0;
 	for (int i = 0; i < HEADER_WORDS; i++) {
 		u64 mask = p->seen.w[i];
 		if (mask)
@@ -46,7 +44,11 @@ GLOBAL int make_guards(struct packet *p, u32 kind)
 	if (p->unsure & HIDES_ALL || (p->unsure & HIDES_PORTS && seen[TRANSPORT] & PORT_BITS) ||
 	    (p->unsure & HIDES_PCP && seen[TRANSPORT] & PCP_BITS && meta >> META_INNER_VLAN & VLAN_PRESENT))
 		return -1;
-	return list_guards(p);
+	u64 any = 0;
+	for (int i = 0; i < HEADER_WORDS; i++)
+		any |= READ_ONCE(seen[i]);
+	p->guarded = 0;
+	return any ? list_guards(p) : 0;
 }
 
 GLOBAL int record_stages(struct packet *p)
@@ -72,90 +74,65 @@ INLINE int take_share(int *taken, int limit)
 	return 0;
 }
 
-INLINE void add_to_bucket(u32 bucket, u64 change)
+// count_passed leaves a bucket of the front at its count of 1, since too many entries pass it.
+INLINE void count_passed(u32 bucket, u64 change)
 {
-	struct dft_bucket *b = element(&dft_index, bucket);
-	if (b)
-		__sync_fetch_and_add(&b->tags, change);
+	u64 *tags = element(&dft_index, bucket);
+	if (tags && bucket < shared.dft.buckets)
+		__sync_fetch_and_add(tags, change);
 }
 
 GLOBAL int unpass(u64 hash, u32 end)
 {
-	u32 bucket = home_of(hash);
+	u32 bucket = start_of(hash);
 	LOOP (int i = 0; i < MAX_PROBES && bucket != end; i++, bucket = next_bucket(hash, bucket))
-		add_to_bucket(bucket, -ONE_PASSED);
+		count_passed(bucket, -ONE_PASSED);
 	return 0;
 }
 
-// hold_in takes a free slot of p->bucket for p->entry, and reports whether it had one.
-GLOBAL int hold_in(struct packet *p)
+// hold_in takes a free slot of one bucket, and returns its id, or 0.
+GLOBAL u32 hold_in(u64 hash, u32 bucket)
 {
-	struct dft_bucket *b = p ? element(&dft_index, p->bucket) : 0;
-	if (!b)
+	u64 *word = element(&dft_index, bucket);
+	if (!word)
 		return 0;
 	LOOP (int i = 0; i < CAS_TRIES; i++) {
-		u64 tags = READ_ONCE(b->tags), free = with_tag(tags, 0), slot = first_byte(free);
-		if (!free || !is_below(slot, BUCKET_SLOTS))
+		u64 tags = READ_ONCE(*word), slot = preferred_slot(hash);
+		if (!pick_slot(tags, 0, &slot))
 			break;
-		if (__sync_val_compare_and_swap(&b->tags, tags, tags | (u64)TAG_HELD << 8 * slot) == tags) {
-			*(u16 *)&b->ids[3 * slot] = p->entry, b->ids[3 * slot + 2] = p->entry >> 16;
-			p->tag_shift = 8 * slot;
-			return 1;
-		}
+		if (__sync_val_compare_and_swap(word, tags, tags | (u64)TAG_HELD << 8 * slot) == tags)
+			return id_at(bucket, slot);
 	}
-	__sync_fetch_and_add(&b->tags, ONE_PASSED);
+	count_passed(bucket, ONE_PASSED);
 	return 0;
 }
 
-GLOBAL int hold(struct packet *p)
+GLOBAL u32 hold(u64 hash)
 {
-	if (!p)
-		return 0;
-	p->bucket = home_of(p->hash);
-	LOOP (int i = 0; i < MAX_PROBES; i++, p->bucket = next_bucket(p->hash, p->bucket))
-		if (hold_in(p))
-			return 1;
-	return unpass(p->hash, p->bucket);
-}
-
-// pop_entry returns an unused entry, or 0 if other CPUs were first too often.
-GLOBAL u32 pop_entry(void)
-{
-	LOOP (int i = 0; i < CAS_TRIES; i++) {
-		u64 head = READ_ONCE(shared.dft.free_list);
-		if ((u32)head) {
-			struct dft_info *info = element(&dft_infos, head);
-			if (info && __sync_val_compare_and_swap(&shared.dft.free_list, head, relink(head, READ_ONCE(info->used))) == head)
-				return head;
-		} else {
-			u32 last = READ_ONCE(shared.dft.fresh);
-			if (last < shared.dft.limit && __sync_val_compare_and_swap(&shared.dft.fresh, last, last + 1) == last)
-				return last + 1;
-		}
+	u32 bucket = start_of(hash);
+	LOOP (int i = 0; i < MAX_PROBES; i++, bucket = next_bucket(hash, bucket)) {
+		u32 id = hold_in(hash, bucket);
+		if (id)
+			return id;
 	}
+	unpass(hash, bucket);
 	return 0;
 }
 
-// push_entry fails, and the table is an entry smaller for good, only if other CPUs are first every time.
-GLOBAL int push_entry(u32 id)
+INLINE void add_to_tag(u32 id, u64 change)
 {
-	struct dft_info *info = element(&dft_infos, id);
-	if (info)
-		LOOP (int i = 0; i < PUSH_TRIES; i++) {
-			u64 head = READ_ONCE(shared.dft.free_list);
-			WRITE_ONCE(info->used, head);
-			if (__sync_val_compare_and_swap(&shared.dft.free_list, head, relink(head, id)) == head)
-				return 1;
-		}
-	return 0;
+	u64 *tags = element(&dft_index, (id - 1) / BUCKET_SLOTS);
+	if (tags)
+		__sync_fetch_and_add(tags, change << 8 * ((id - 1) % BUCKET_SLOTS));
 }
 
-GLOBAL int claim(struct dft_bucket *home)
+GLOBAL int claim(u32 home)
 {
-	if (home)
+	u64 *word = element(&dft_index, home);
+	if (word)
 		LOOP (int i = 0; i < CLAIM_TRIES; i++) {
-			u64 tags = READ_ONCE(home->tags);
-			if (!(tags & INSERT_BIT) && __sync_val_compare_and_swap(&home->tags, tags, tags | INSERT_BIT) == tags)
+			u64 tags = READ_ONCE(*word);
+			if (!(tags & INSERT_BIT) && __sync_val_compare_and_swap(word, tags, tags | INSERT_BIT) == tags)
 				return 1;
 		}
 	return 0;
@@ -179,7 +156,7 @@ GLOBAL int visit_by(u32 id, u32 due)
 }
 
 // fill writes a held entry, and returns when it is first due.
-GLOBAL u32 fill(struct packet *p, u32 id, u32 record)
+GLOBAL u32 fill(struct packet *p, u32 id, u32 record, u64 now)
 {
 	struct dft_entry *e = element(&dft_entries, id);
 	struct dft_info *info = element(&dft_infos, id);
@@ -189,7 +166,7 @@ GLOBAL u32 fill(struct packet *p, u32 id, u32 record)
 	*e = (struct dft_entry){{k->src[0], k->src[1]}, {k->dst[0], k->dst[1]}, k->meta, 1, p->arrived, k->ports, .state = record << 16};
 	u16 idle = (u16)p->pin ? p->pin : shared.settings.idle_timeout;
 	info->cookie = p->pin_cookie, info->idle_timeout = idle, info->hard_timeout = 0, info->priority = PIN_PRIORITY, info->flags = p->pin >> 16 & 1;
-	info->created = bpf_ktime_get_ns() - shared.settings.epoch;
+	info->created = now;
 	info->used = (info->created + TENTH - 1) / TENTH;
 	return info->used + (10 * idle < MAX_VISIT_GAP ? 10 * idle : MAX_VISIT_GAP);
 }
@@ -199,8 +176,8 @@ GLOBAL int publish(struct packet *p, u32 id, u32 due)
 {
 	if (!p)
 		return BUCKET_IS_BUSY;
-	struct dft_bucket *home = element(&dft_index, home_of(p->hash));
-	if (!home || !claim(home))
+	u64 *home = element(&dft_index, home_of(p->hash));
+	if (!home || !claim(home_of(p->hash)))
 		return BUCKET_IS_BUSY;
 	p->rivals = 0;
 	int result = find(p, &p->first, LATEST) ? ALREADY_PINNED : p->rivals >= MAX_RIVALS ? TOLD_APART : INSERTED;
@@ -209,28 +186,28 @@ GLOBAL int publish(struct packet *p, u32 id, u32 due)
 		__sync_fetch_and_add(&shared.dft.kind_flows[kind], 1);
 		if (!(READ_ONCE(shared.dft.kinds) >> kind & 1))
 			__sync_fetch_and_or(&shared.dft.kinds, 1 << kind);
-		add_to_bucket(p->bucket, (tag_of(p->hash) - TAG_HELD) << p->tag_shift);
+		add_to_tag(id, tag_of(p->hash) - TAG_HELD);
 		visit_by(id, due);
 	}
-	__sync_fetch_and_and(&home->tags, ~INSERT_BIT);
+	__sync_fetch_and_and(home, ~INSERT_BIT);
 	return result;
 }
 
-// insert gives p->entry a slot and a record. If that fails, it keeps neither.
 INLINE int insert(struct packet *p)
 {
-	if (!hold(p))
+	u64 now = bpf_ktime_get_ns() - shared.settings.epoch; // first, since reading the clock waits for all cache misses
+	u32 id = hold(p->hash);
+	if (!id)
 		return BUCKET_IS_BUSY;
 	record_stages(p);
-	u32 id = p->entry;
 	int record = hold_record(p), result = record == UNREADABLE ? FOR_USERSPACE : ACTIONS_DONT_FIT;
 	if (record > 0) {
-		if ((result = publish(p, id, fill(p, id, record))) == INSERTED)
+		if ((result = publish(p, id, fill(p, id, record, now))) == INSERTED)
 			return INSERTED;
 		release_record(record);
 	}
-	add_to_bucket(p->bucket, -(u64)TAG_HELD << p->tag_shift);
-	unpass(p->hash, p->bucket);
+	add_to_tag(id, -(u64)TAG_HELD);
+	unpass(p->hash, (id - 1) / BUCKET_SLOTS);
 	return result;
 }
 
@@ -248,12 +225,10 @@ GLOBAL int pin(struct packet *p)
 	if (shared.dft.port_limit && !take_share(port, shared.dft.port_limit))
 		return PORT_IS_FULL;
 	if (take_share(&shared.dft.taken, shared.dft.limit)) {
-		u32 id = p->entry = pop_entry();
 		narrow(p, kind);
-		if ((result = id ? insert(p) : BUCKET_IS_BUSY) == INSERTED)
+		if ((result = insert(p)) == INSERTED)
 			return INSERTED;
-		if (!id || push_entry(id))
-			__sync_fetch_and_add(&shared.dft.taken, -1);
+		__sync_fetch_and_add(&shared.dft.taken, -1);
 	}
 	if (shared.dft.port_limit)
 		__sync_fetch_and_add(port, -1);

@@ -85,9 +85,6 @@ GLOBAL int join_record(struct packet *p, u32 record, u64 live)
 	return block ? 0 : UNREADABLE;
 }
 
-// relink gives a list's head another first element, and counts the change.
-INLINE u64 relink(u64 head, u32 first) { return ((head >> 32) + 1) << 32 | first; }
-
 // new_block returns a block of the shared pool, or RECORD_WORDS if that is used up.
 GLOBAL u32 new_block(u32 words)
 {
@@ -100,7 +97,7 @@ GLOBAL u32 new_block(u32 words)
 		if (!(u32)head)
 			break;
 		u32 next = READ_ONCE(shared.dft.blocks[at % RECORD_WORDS]);
-		if (__sync_val_compare_and_swap(list, head, relink(head, next)) == head)
+		if (__sync_val_compare_and_swap(list, head, ((head >> 32) + 1) << 32 | next) == head)
 			return at;
 	}
 	u64 at = __sync_fetch_and_add(&shared.dft.blocks_used, MIN_BLOCK << class);

@@ -152,8 +152,7 @@ struct tally {
 #define MIN_BLOCK 16
 #define BLOCK_CLASSES 6
 #define MAX_BLOCK (MIN_BLOCK << (BLOCK_CLASSES - 1))
-#define MAX_CHUNKS 62502
-#define BUCKET_SLOTS 7
+#define MAX_CHUNKS 73216
 
 struct flow_key {
 	u64 src[2], dst[2], meta, ports;
@@ -169,13 +168,13 @@ struct guards {
 
 struct dft_control {
 	u64 seed[6];
-	u32 buckets, kinds, stamp, padding;
+	u32 buckets, kinds, stamp, front;
 	u64 change_at, pin_from;
 	int limit, port_limit;
 	u64 unused[5];
 	int taken, kind_flows[4];
-	u32 orphaned, fresh;
-	u64 free_list, blocks_used, free_blocks[BLOCK_CLASSES];
+	u32 orphaned;
+	u64 blocks_used, free_blocks[BLOCK_CLASSES];
 	int port_flows[1 << 16];
 	u32 chunk_due[MAX_CHUNKS];
 	struct record {
@@ -184,11 +183,6 @@ struct dft_control {
 		u16 actions, guards;
 	} records[1 << 16];
 	u64 blocks[RECORD_WORDS + MAX_BLOCK];
-};
-
-struct dft_bucket {
-	u64 tags;
-	u8 ids[3 * BUCKET_SLOTS + 3];
 };
 
 struct dft_entry {
@@ -267,7 +261,7 @@ struct tables shared;
 		__type(value, value_type);         \
 	}
 
-SHARED_ARRAY(struct dft_bucket) dft_index SEC(".maps");
+SHARED_ARRAY(u64) dft_index SEC(".maps");
 SHARED_ARRAY(struct dft_entry) dft_entries SEC(".maps");
 SHARED_ARRAY(struct dft_info) dft_infos SEC(".maps");
 SHARED_ARRAY(struct dft_successors) dft_successors SEC(".maps");

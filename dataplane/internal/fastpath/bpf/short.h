@@ -190,10 +190,7 @@ INLINE int follow_plain(context *ctx, struct cpu *cpu, struct ingress in, u32 le
 	if (!plain_ip(frame_start(ctx) + ETH_HLEN, frame_end(ctx), length - ETH_HLEN, type, in, &k))
 		return NOT_PLAIN;
 	k.meta |= in.number;
-	u64 hash = hash_key(&k);
-	struct dft_bucket *b = element(&dft_index, home_of(hash));
-	u64 matches = b ? with_tag(READ_ONCE(b->tags), tag_of(hash)) : 0;
-	struct dft_entry *e = matches ? element(&dft_entries, id_at(b, matches)) : 0;
+	struct dft_entry *e = guess(hash_key(&k));
 	if (!e || !holds(e, READ_ONCE(e->meta), &k))
 		return NOT_PLAIN;
 	u16 record = READ_ONCE(e->record);
