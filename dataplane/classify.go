@@ -9,6 +9,10 @@ import (
 // classify runs a packet through the CFT. key is nil if its flow cannot be pinned.
 func (p *pipeline) classify(t *transit, key *pinned.Key) {
 	p.table, p.entry = 0, nil
+	if p.fallback == NormalForAll {
+		p.normal(t)
+		return
+	}
 	p.journal.reset()
 	if p.sight.watching = key != nil && p.rules.Pins; p.sight.watching {
 		p.arrival()
@@ -66,9 +70,12 @@ func (p *pipeline) walk(t *transit) bool {
 }
 
 func (p *pipeline) miss(t *transit) {
-	if p.table == 0 && p.s.observers.misses.Load() {
+	switch {
+	case p.table == 0 && p.fallback != NoFallback:
+		p.normal(t)
+	case p.table == 0 && p.s.observers.misses.Load():
 		p.giveToController(t, ReasonNoMatch, wholePacket)
-	} else {
+	default:
 		p.release(t, drop.TableMiss)
 	}
 }

@@ -80,9 +80,14 @@ func (l *observers) removed(event *Removed) {
 }
 
 func (s *Switch) portChanged(info PortInfo, change PortChange) {
-	s.tellKernel(func(fast *fastpath.Path) {
-		fast.SetLive(info.Number, change != PortDeleted && info.LinkUp && !info.Config.Down)
-	})
+	live := change != PortDeleted && info.LinkUp && !info.Config.Down
+	if info.Number <= flowtable.MaxPort {
+		s.tellKernel(func(fast *fastpath.Path) { fast.SetLive(info.Number, live) })
+	}
+	if !live && s.enter() {
+		s.hosts.ForgetPort(info.Number)
+		s.leave()
+	}
 	for _, o := range s.observers.all() {
 		if o.PortChanged != nil {
 			o.PortChanged(info, change)

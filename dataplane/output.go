@@ -11,12 +11,15 @@ import (
 func (p *pipeline) output(t *transit, a *flowtable.Action) {
 	if a.Arg > flowtable.MaxPort {
 		p.outputReserved(t, a)
-	} else if a.Arg == p.header.InPort && !p.replies.walking && !p.origin.Outbound() { // a reply has to go back
+	} else if a.Arg == p.header.InPort && !p.isReply() {
 		p.discard(t, drop.SamePort)
 	} else {
 		p.send(t, p.worker.Port(a.Arg))
 	}
 }
+
+// isReply reports whether the packet has to go back by the port that it came from.
+func (p *pipeline) isReply() bool { return p.replies.walking || p.origin.Outbound() }
 
 func (p *pipeline) outputReserved(t *transit, a *flowtable.Action) {
 	switch {
@@ -24,6 +27,12 @@ func (p *pipeline) outputReserved(t *transit, a *flowtable.Action) {
 		p.giveToController(t, p.reasonForController(), a.MaxLen)
 	case a.Arg == flowtable.PortIn:
 		p.send(t, p.in)
+	case a.Arg == flowtable.PortNormal:
+		p.normal(t)
+	case a.Arg == flowtable.PortLocal && p.header.InPort == flowtable.PortLocal && !p.isReply():
+		p.discard(t, drop.SamePort)
+	case a.Arg == flowtable.PortLocal:
+		p.send(t, p.worker.Port(a.Arg))
 	case a.Arg == flowtable.PortTable:
 		p.throughTables(t)
 	default:

@@ -54,7 +54,7 @@ func (p *pipeline) giveToController(t *transit, reason PacketInReason, maxLen ui
 
 // toController copies the packet to the worker's queue for the controllers.
 func (p *pipeline) toController(t *transit, reason PacketInReason, maxLen uint16) drop.Reason {
-	if p.in != nil && p.in.Config().NoPacketIn {
+	if reason == ReasonNoMatch && p.in != nil && p.in.Config().NoPacketIn {
 		return drop.PortBlocked
 	}
 	t.Pad()

@@ -50,8 +50,8 @@ func checkFrame(inPort uint32, frame []byte) error {
 	if len(frame) < ethernetHeaderSize || len(frame) > engine.MaxFrame {
 		return fmt.Errorf("%w: a frame has %d to %d bytes, not %d", ErrBadPacket, ethernetHeaderSize, engine.MaxFrame, len(frame))
 	}
-	if (inPort == 0 || inPort > flowtable.MaxPort) && inPort != flowtable.PortController && inPort != flowtable.PortAny {
-		return fmt.Errorf("%w: %d is neither a port number nor CONTROLLER", ErrBadInPort, inPort)
+	if (inPort == 0 || inPort > flowtable.MaxPort) && inPort < flowtable.PortController {
+		return fmt.Errorf("%w: %d is not a port number, LOCAL or CONTROLLER", ErrBadInPort, inPort)
 	}
 	return nil
 }

@@ -19,7 +19,7 @@ import (
 //	parse, and look up the DFT                                pipeline.go
 //	on a miss, walk the CFT                                   classify.go
 //	run the actions of the entry or of the rules              actions.go, group.go
-//	send it to a port or to the controllers                   output.go, packetin.go
+//	send it to a port or to the controllers                   output.go, normal.go, packetin.go
 //	fragment it, or reply to it                               toobig.go, answer.go
 //	if a rule said Insert-Flow, record what was done          pin.go
 
@@ -54,6 +54,7 @@ type pipeline struct {
 
 	// These hold for a batch.
 	rules          *compiled.View
+	fallback       Fallback
 	now, used      time.Duration
 	in             *engine.Port // nil for a packet-out from no port
 	trace          *Trace       // if set, nothing is sent, counted or pinned
@@ -109,7 +110,7 @@ func (p *pipeline) Process(in *engine.Port, frames []engine.Frame) {
 
 func (p *pipeline) beginBatch(in *engine.Port, number uint32) {
 	p.rules, p.now, p.in, p.header.InPort = p.s.tables.View(), p.s.Now(), in, number
-	p.used = (p.now + usedStep - 1).Truncate(usedStep)
+	p.used, p.fallback = (p.now + usedStep - 1).Truncate(usedStep), p.s.Fallback()
 }
 
 func (p *pipeline) endBatch() {

@@ -187,7 +187,11 @@ func TestEachDropHasItsName(t *testing.T) {
 		{"too_big", "output:2", testFrame{proto: layers.IPProtocolICMPv4, payload: append([]byte{3}, make([]byte, 1480)...)}.bytes(), nil},
 		{"fragment", "output:2", testFrame{more: true}.bytes(), func(s *manualSwitch) { s.SetDropFragments(true) }},
 		{"port_down", "output:2", ip, func(s *manualSwitch) { s.ports[2].SetLink(false) }},
-		{"port_blocked", "controller", ip, func(s *manualSwitch) { _ = s.ConfigurePort(1, PortConfig{NoPacketIn: true}) }},
+		{"port_blocked", "drop", ip, func(s *manualSwitch) {
+			mustDelete(s.t, s.Switch, "")
+			mustInstall(s.t, s.Switch, "priority=0,actions=controller")
+			_ = s.ConfigurePort(1, PortConfig{NoPacketIn: true})
+		}},
 	} {
 		s := newManualSwitch(t, Config{}, "group_id=1,type=ff,bucket=watch_port:9,output:2", "actions="+c.actions)
 		if c.prepare != nil {

@@ -33,6 +33,11 @@ func (s *Switch) AddPorts(interfaceNames map[uint32]string) error {
 	return s.engine.AddInterfaces(interfaceNames)
 }
 
+// AddLocalPort gives the host an interface on the switch, as flowtable.PortLocal. It begins down, and ends with the port.
+func (s *Switch) AddLocalPort(interfaceName string, mac [6]byte) error {
+	return s.engine.AddLocal(interfaceName, mac)
+}
+
 // AddMemoryPort adds a port that exists only in this process.
 func (s *Switch) AddMemoryPort(number uint32, name string) (*MemoryPort, error) {
 	return s.engine.AddMemory(number, name)

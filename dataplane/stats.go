@@ -40,6 +40,8 @@ const (
 	answerSent
 	answerLimited
 	extraFragment
+	hostMoved
+	macTableFull
 	numEvents
 )
 
@@ -56,6 +58,8 @@ var events = [numEvents]Counter{
 	packetIn:       {Name: "packet_in", Description: "packets that left the switch as a PACKET_IN"},
 	packetOut:      {Name: "packet_out", Description: "packets that entered the switch as a PACKET_OUT"},
 	toldApart:      {Name: "dft_told_apart", Description: "packets forwarded without pinning, because the rules tell apart the packets of their flow in more ways than entries can"},
+	hostMoved:      {Name: "mac_moved", Description: "hosts that NORMAL heard on another port than before; a fast rise means a loop"},
+	macTableFull:   {Name: "mac_table_full", Description: "packets whose sender NORMAL did not learn, because its port or the table was full"},
 }
 
 var insertEvents = [pinned.NumResults]event{

@@ -30,6 +30,7 @@ import (
 	"pepswitch/dataplane/internal/compiled"
 	"pepswitch/dataplane/internal/engine"
 	"pepswitch/dataplane/internal/fastpath"
+	"pepswitch/dataplane/internal/mactable"
 	"pepswitch/flowtable"
 	"pepswitch/internal/pinned"
 )
@@ -76,12 +77,14 @@ type Switch struct {
 	dft       *flowtable.DFT
 	tables    *compiled.Tables
 	flows     *pinned.Table
+	hosts     *mactable.Table
 	fast      *fastpath.Path // nil without one, and then whySlow says why
 	whySlow   string
 	engine    *engine.Engine
 	pipelines []*pipeline
 
 	manualNow     atomic.Int64
+	fallback      atomic.Uint32
 	dropFragments atomic.Bool
 	observers     observers
 	packetIns     packetInDelivery

@@ -5,6 +5,7 @@ import (
 
 	"pepswitch/dataplane/internal/compiled"
 	"pepswitch/dataplane/internal/fastpath"
+	"pepswitch/dataplane/internal/mactable"
 	"pepswitch/flowtable"
 	"pepswitch/internal/pinned"
 )
@@ -24,7 +25,7 @@ func (s *Switch) openTables(wantFastPath bool) (err error) {
 		if s.flows, err = pinned.New(config); err != nil {
 			return err
 		}
-		s.tables = compiled.New(s.cft.Snapshot(), nil)
+		s.tables, s.hosts = compiled.New(s.cft.Snapshot(), nil), mactable.New(new(mactable.Memory))
 	}
 	s.dft = flowtable.DFTOf(s.flows)
 	return nil
@@ -37,12 +38,16 @@ func (s *Switch) openSharedTables(config pinned.Config) error {
 	if err != nil {
 		return err
 	}
+	hosts, err := fast.ShareHosts()
+	if err != nil {
+		return errors.Join(err, fast.Close())
+	}
 	config.Share = fast.ShareDFT
 	if s.flows, err = pinned.New(config); err != nil {
 		return errors.Join(err, fast.Close())
 	}
 	fast.SetClock(s.Now())
-	s.fast, s.tables = fast, compiled.New(s.cft.Snapshot(), fast)
+	s.fast, s.tables, s.hosts = fast, compiled.New(s.cft.Snapshot(), fast), mactable.New(hosts)
 	return nil
 }
 

@@ -49,6 +49,7 @@ func (s *Switch) Step(now time.Duration) {
 
 func (s *Switch) expire() {
 	s.dft.Expire(s.Now())
+	s.hosts.Expire(s.Now())
 	removed, _ := s.update(func(t *Txn) error { // fails only if this function does
 		s.collect()
 		t.cft.Expire()

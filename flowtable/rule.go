@@ -75,6 +75,8 @@ type Rule struct {
 	IdleTimeout  uint16 // seconds; 0 for none
 	HardTimeout  uint16 // seconds; 0 for none
 	Flags        RuleFlags
+	// AsSent is the match as its sender encoded it, where Match would be encoded otherwise. The tables only keep it.
+	AsSent string
 
 	weight  weight
 	order   uint64

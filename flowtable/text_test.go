@@ -119,7 +119,6 @@ func TestBadRuleTextNamesTheCause(t *testing.T) {
 		`in_port="eth1",actions=`:                  "is not a port number",
 		"actions=outptu:1":                         `unknown action "outptu"`,
 		"actions=\x1b[2J":                          `unknown action "\x1b[2j"`,
-		"actions=normal":                           "no NORMAL port",
 		"actions=output:0":                         "cannot output to port 0",
 		"actions=output(port=1,max_len=64)":        "does not truncate",
 		"actions=controller(pause)":                "only max_len",

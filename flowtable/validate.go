@@ -133,15 +133,11 @@ func isRealPort(port uint32) bool { return port >= 1 && port <= MaxPort }
 
 func validateOutPort(port uint32, place actionPlace) error {
 	switch port {
-	case PortIn, PortFlood, PortAll, PortController:
+	case PortIn, PortFlood, PortAll, PortController, PortNormal, PortLocal:
 	case PortTable:
 		if place != inPacketOut {
 			return refuse(BadOutPort, "only a packet-out may output to TABLE")
 		}
-	case PortNormal:
-		return refuse(BadOutPort, "the switch has no NORMAL port: it forwards by its rules alone")
-	case PortLocal:
-		return refuse(BadOutPort, "the switch has no LOCAL port")
 	default:
 		if !isRealPort(port) {
 			return refuse(BadOutPort, "cannot output to port %d: ports are 1 to %d", port, MaxPort)

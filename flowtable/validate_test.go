@@ -26,8 +26,6 @@ func TestBadRulesAreRefusedAndChangeNothing(t *testing.T) {
 		"missing group":       {doing(viaGroup(1)), BadOutGroup},
 		"reserved group":      {doing(viaGroup(AllGroups)), BadOutGroup},
 		"port past the last":  {doing(sendTo(MaxPort + 1)), BadOutPort},
-		"NORMAL":              {doing(sendTo(PortNormal)), BadOutPort},
-		"LOCAL":               {doing(sendTo(PortLocal)), BadOutPort},
 		"TABLE":               {doing(sendTo(PortTable)), BadOutPort},
 		"ANY":                 {doing(sendTo(PortAny)), BadOutPort},
 		"unknown action":      {doing(Action{Type: 99}), BadActionType},

@@ -13,7 +13,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -53,6 +52,9 @@ type Config struct {
 	// It is disconnected after three intervals of silence, or six in which it reads nothing.
 	// The default is 5 s.
 	ProbeInterval time.Duration
+	// Standalone makes the switch forward as NORMAL while it has none of the controllers given to Connect. If there
+	// are none, that is only for packets that match no rule. Peers that connect to a listener do not count.
+	Standalone bool
 	// Logger may be nil, for silence.
 	Logger *slog.Logger
 }
@@ -89,6 +91,7 @@ func New(sw *dataplane.Switch, config Config) *Agent {
 	}
 	a := &Agent{sw: sw, config: config, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler))}
 	a.ctx, a.stop = context.WithCancel(context.Background())
+	a.followControllers()
 	return a
 }
 
@@ -135,7 +138,7 @@ func (a *Agent) Connections() []ConnectionInfo {
 	defer a.mu.Unlock()
 	var infos []ConnectionInfo
 	for _, d := range a.dialers {
-		if !slices.ContainsFunc(a.connections, func(c *connection) bool { return c.target == d.target }) {
+		if !a.isConnected(d) {
 			infos = append(infos, ConnectionInfo{Target: d.target, LastError: d.lastError})
 		}
 	}

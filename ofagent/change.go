@@ -148,7 +148,7 @@ func readFlowMod(m *openflow.FlowMod) (rule flowtable.Rule, filter flowtable.Fil
 	}
 	rule = flowtable.Rule{
 		Table: m.Table, Priority: m.Priority, IdleTimeout: m.IdleTimeout, HardTimeout: m.HardTimeout,
-		Flags: flowtable.RuleFlags(m.Flags), Cookie: m.Cookie, Match: filter.Match,
+		Flags: flowtable.RuleFlags(m.Flags), Cookie: m.Cookie, Match: filter.Match, AsSent: m.Match10,
 	}
 	rule.Instructions, err = readInstructions(m.Instructions)
 	return rule, filter, err

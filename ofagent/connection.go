@@ -121,11 +121,13 @@ func (c *connection) run() error {
 	a := c.agent
 	a.mu.Lock()
 	a.connections = append(a.connections, c)
+	a.followControllers()
 	a.mu.Unlock()
 	defer func() {
 		a.mu.Lock()
 		defer a.mu.Unlock()
 		a.connections = slices.DeleteFunc(a.connections, func(other *connection) bool { return other == c })
+		a.followControllers()
 	}()
 
 	var writer sync.WaitGroup

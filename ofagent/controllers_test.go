@@ -235,7 +235,7 @@ func TestPacketOutsOfPOXAndOFTest(t *testing.T) {
 		r, p := dialled(t, version)
 		out := &of.PacketOut{BufferID: of.NoBuffer, InPort: 1, Actions: []of.Action{of.Output(2)}}
 		p.play(out, with(out, func(m *of.PacketOut) { m.Actions = nil }))
-		for _, inPort := range []uint32{0} {
+		for _, inPort := range []uint32{0, of.PortLocal} {
 			out.InPort, out.Data = inPort, udpFrame(int(uint16(inPort)), 60)
 			if p.play(out); !slices.Equal(r.forwarded(2), out.Data) {
 				t.Errorf("%v: another frame left for the ingress port %#x", version, inPort)

@@ -95,6 +95,7 @@ func (a *Agent) Connect(target string) error {
 	}
 	d := &dialer{target: target}
 	a.dialers = append(a.dialers, d)
+	a.followControllers()
 	a.running.Go(func() { a.redial(d) })
 	return nil
 }

@@ -73,7 +73,7 @@ func (c *connection) flowRemoved(r *dataplane.Removed) {
 	c.notify(&openflow.FlowRemoved{
 		Cookie: rule.Cookie, Priority: rule.Priority, Reason: reason, Table: rule.Table,
 		IdleTimeout: rule.IdleTimeout, HardTimeout: rule.HardTimeout, Match: appendMatch(make(openflow.Match, 0, 8), &rule.Match),
-		Duration: c.agent.age(r.Stats), Packets: r.Stats.Packets, Bytes: r.Stats.Bytes,
+		Duration: c.agent.age(r.Stats), Packets: r.Stats.Packets, Bytes: r.Stats.Bytes, Match10: rule.AsSent,
 	})
 }
 

@@ -49,7 +49,7 @@ func (c *connection) flowStats(frame openflow.Frame, m *openflow.FlowStatsReques
 				Table: rule.Table, Priority: rule.Priority, IdleTimeout: rule.IdleTimeout, HardTimeout: rule.HardTimeout,
 				Flags: openflow.FlowFlags(rule.Flags), Cookie: rule.Cookie,
 				Duration: c.agent.age(stats), Packets: stats.Packets, Bytes: stats.Bytes,
-				Match: d.describeMatch(&rule.Match), Instructions: d.describeInstructions(&rule.Instructions),
+				Match: d.describeMatch(&rule.Match), Instructions: d.describeInstructions(&rule.Instructions), Match10: rule.AsSent,
 			}) {
 				return
 			}

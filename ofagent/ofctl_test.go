@@ -108,5 +108,5 @@ func TestOvsOfctlWithVersion10(t *testing.T) {
 	run("active=2", "dump-tables")
 	run("", "mod-port", "3", "no-flood")
 	run("NO_FLOOD", "show")
-	run("OFPBAC_BAD_OUT_PORT", "add-flow", "actions=NORMAL")
+	run("OFPBAC_BAD_OUT_PORT", "add-flow", "actions=output:0")
 }

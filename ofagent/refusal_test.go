@@ -73,7 +73,7 @@ func refusals(mac [6]byte) []refusal {
 
 		{add(1, nil, of.Action{Type: of.ActionExperimenter}), of.ErrActionExperimenter},
 		{add(1, nil, of.Output(0)), of.ErrActionOutPort},
-		{add(1, nil, of.Output(of.PortNormal)), of.ErrActionOutPort},
+		{add(1, nil, of.Output(of.PortTable)), of.ErrActionOutPort},
 		{add(1, nil, of.Output(of.PortTable)), of.ErrActionOutPort},
 		{add(1, nil, of.ToGroup(2)), of.ErrActionOutGroup},
 		{add(1, nil, of.Action{Type: of.ActionPushMPLS, Arg: 0x800}), of.ErrActionArgument},

@@ -37,7 +37,7 @@ func everythingSent(t *testing.T, version of.Version) []of.Frame {
 	p.heard = []of.Frame{}
 	edge := add(1, toClients, of.InsertFlow{SendFlowRemoved: true}.Action(), of.Output(2), of.Output(of.PortController))
 	edge.Flags = of.FlowSendRemoved
-	p.exchange(edge, &of.FeaturesRequest{}, &of.EchoRequest{Data: []byte("x")}, &of.GetConfigRequest{}, &of.DescRequest{}, add(1, nil, of.Output(of.PortNormal)))
+	p.exchange(edge, &of.FeaturesRequest{}, &of.EchoRequest{Data: []byte("x")}, &of.GetConfigRequest{}, &of.DescRequest{}, add(1, nil, of.Output(of.PortTable)))
 	if version == of.V13 {
 		bucket := of.Bucket{Weight: 1, Actions: []of.Action{of.PushMPLS(), of.SetField(of.MPLSLabel.Is(100)), of.Output(2)}}
 		p.exchange(

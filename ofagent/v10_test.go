@@ -120,7 +120,7 @@ func TestVersion10Refusals(t *testing.T) {
 	p.refused(emergency, of.ErrTableFull)
 	p.refused(with(emergency, func(m *of.FlowMod) { m.IdleTimeout = 1 }), of.ErrFlowTimeout)
 	p.refused(with(add(1, nil), func(m *of.FlowMod) { m.Flags = of.FlowCheckOverlap }), of.ErrFlowOverlap)
-	p.refused(add(1, nil, of.Output(of.PortNormal)), of.ErrActionOutPort)
+	p.refused(add(1, nil, of.Output(of.PortTable)), of.ErrActionOutPort)
 	p.refused(add(1, nil, of.SetField(of.VLANPCP.Is(8))), of.ErrActionArgument)
 	p.refused(&of.Experimenter{Experimenter: 0x2320}, of.ErrBadExperimenter)
 	p.refused(&of.PortMod{Port: 9}, of.ErrPortNumber)

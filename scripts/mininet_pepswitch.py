@@ -22,6 +22,7 @@ from mininet.node import Controller, Node, Switch
 
 START_SECONDS = 30
 STOP_SECONDS = 30
+MAX_INTERFACE_NAME = 15
 
 
 class PepSwitchError(Exception):
@@ -31,9 +32,15 @@ class PepSwitchError(Exception):
 class PepSwitch(Switch):
     """One `pepswitch run` process."""
 
-    def __init__(self, name: str, flows: Optional[str] = None, max_flows: int = 10000, **params: object) -> None:
-        """flows: a rule file to load. max_flows: the size of the DFT, whose memory the kernel takes at once."""
+    def __init__(self, name: str, flows: Optional[str] = None, max_flows: int = 10000, failMode: str = "secure",
+                 local: bool = True, **params: object) -> None:
+        """flows: a rule file to load. max_flows: the size of the DFT, whose memory the kernel takes at once.
+
+        failMode: secure or standalone. local: whether the switch has an interface of its own name, as port LOCAL.
+        """
         super().__init__(name, **params)
+        self.failMode = failMode
+        self.local = local and len(name) <= MAX_INTERFACE_NAME
         self.flows = flows
         self.max_flows = max_flows
         self.process: Optional["subprocess.Popen[bytes]"] = None
@@ -64,11 +71,14 @@ class PepSwitch(Switch):
         command += [f"--port={self.prepare(intf)}" for intf in self.intfList() if intf.name != "lo"]
         self.targets = [f"{c.protocol}:{c.IP()}:{c.port}" for c in controllers]
         command += [f"--controller={target}" for target in self.targets]
+        command.append(f"--fail-mode={self.failMode}")
+        if self.local:
+            command.append(f"--local={self.name}")
         if self.listenPort:
             command.append(f"--listen=ptcp:{self.listenPort}")
         if self.flows:
             command.append(f"--flows={self.flows}")
-        elif not controllers:
+        elif not controllers and self.failMode == "secure":
             warn(f"*** {self.name} has no controller and no flows=, so it drops everything until it is given rules\n")
 
         self.log = tempfile.NamedTemporaryFile("r", prefix=f"pepswitch-{self.name}-", suffix=".log")

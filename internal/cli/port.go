@@ -39,7 +39,7 @@ func changingPort(cmd *cobra.Command, verb string, change func(*control.Client, 
 		}
 		return printResult(cmd, port, func(w io.Writer, port control.Port) error {
 			page := new(display.Page)
-			page.Linef("%s port %d (%s)", verb, port.Number, port.Name)
+			page.Linef("%s port %s (%s)", verb, portNumber(port.Number), port.Name)
 			return page.Print(w)
 		})
 	})

@@ -17,6 +17,7 @@ import (
 	"pepswitch/flowtable"
 	"pepswitch/internal/control"
 	"pepswitch/internal/daemon"
+	"pepswitch/internal/hostlink"
 	"pepswitch/internal/ipfix"
 	"pepswitch/internal/rundir"
 	"pepswitch/openflow"
@@ -60,11 +61,14 @@ are attached and the rules installed. SIGHUP reads the --flows file again.`,
 
 func (o *runOptions) declare(flags *pflag.FlagSet) {
 	repeatedFlag(flags, &o.Ports, "port", control.ParsePortSpec, "a port, as `[NUMBER=]INTERFACE`; may repeat")
+	parsedFlag(flags, &o.Local, "local", "", checked(hostlink.CheckName), "give the host an interface of this `NAME` on the switch, as the port LOCAL")
 	pathFlag(flags, &o.RuleFile, "flows", "`FILE` of rules, groups and meters in ovs-ofctl syntax")
 	repeatedFlag(flags, &o.Controllers, "controller", openFlowTarget(false),
 		"connect to `TARGET`: tcp:HOST[:PORT], ssl:HOST[:PORT] or unix:PATH; may repeat")
 	repeatedFlag(flags, &o.Listeners, "listen", openFlowTarget(true),
 		"take controllers on `TARGET`: punix:PATH, ptcp:PORT[:IP] or pssl:PORT[:IP] (loopback without IP); may repeat")
+	parsedFlag(flags, &o.Standalone, "fail-mode", "secure", parseStandalone,
+		"`secure|standalone`: without a controller, go on by the rules, or be a learning switch")
 	parsedFlag(flags, &o.Protocols, "protocols", "1.0,1.3", parseProtocols, "`LIST` of the OpenFlow versions to offer")
 	parsedFlag(flags, &o.Name, "name", rundir.DefaultName, checked(rundir.CheckName), "the switch's `NAME`")
 	parsedFlag(flags, &o.DatapathID, "dpid", "", parseDatapathID, "datapath id in `HEX` (default: derived from the host and the name)")
@@ -162,4 +166,12 @@ func parseFastPathOff(text string) (bool, error) {
 		return true, nil
 	}
 	return false, errors.New("want auto or off")
+}
+
+func parseStandalone(text string) (bool, error) {
+	mode := strings.ToLower(text)
+	if mode != "secure" && mode != "standalone" {
+		return false, errors.New("want secure or standalone")
+	}
+	return mode == "standalone", nil
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"pepswitch/flowtable"
 	"pepswitch/internal/control"
 	"pepswitch/internal/display"
 )
@@ -21,7 +22,15 @@ func newShowCommand() *cobra.Command {
 		Example: "  sudo pepswitch show\n  sudo pepswitch show --name pe1 --json",
 		Args:    cobra.NoArgs,
 	}
+	listMACs := cmd.Flags().Bool("macs", false, "list the addresses that NORMAL has learnt")
 	return forSwitch(cmd, func(client *control.Client, _ []string) error {
+		if *listMACs {
+			macs, err := client.MACs(cmd.Context())
+			if err != nil {
+				return err
+			}
+			return printResult(cmd, macTable{macs}, printMACs)
+		}
 		state, err := client.State(cmd.Context())
 		if err != nil {
 			return err
@@ -35,6 +44,9 @@ func printState(w io.Writer, state control.State) error {
 	page.Linef("%s: dpid %s, up %v, %d MB resident", state.Name, state.DatapathID, wholeSeconds(state.UptimeSeconds), state.Process.ResidentBytes>>20)
 	addPorts(page, state.Ports)
 	addConnections(page, state.Connections)
+	if state.Standalone != "" {
+		page.Linef("Standalone: %s.", state.Standalone)
+	}
 
 	page.Table("TABLE", "ENTRIES", "LOOKUPS", "MATCHES")
 	for _, table := range state.Tables {
@@ -74,8 +86,10 @@ func addPorts(page *display.Page, ports []control.Port) {
 		}
 		if port.Fast {
 			path = "fast"
+		} else if port.Number == flowtable.PortLocal {
+			path = "userspace"
 		}
-		page.Row(port.Number, port.Name, link, port.MTU, port.Queues, mode, path, port.RxPackets, port.TxPackets,
+		page.Row(portNumber(port.Number), port.Name, link, port.MTU, port.Queues, mode, path, port.RxPackets, port.TxPackets,
 			port.RxDropped, port.TxDropped, shareOf(float64(port.FastRxPackets), float64(port.RxPackets)))
 	}
 	for _, port := range ports {
@@ -128,6 +142,13 @@ func addCounters(page *display.Page, heading string, counters []control.Counter)
 		page.Row(counter.Name, counter.Value, counter.Description)
 	}
 	return len(counters) > 0
+}
+
+func portNumber(port uint32) string {
+	if port == flowtable.PortLocal {
+		return "LOCAL"
+	}
+	return fmt.Sprint(port)
 }
 
 func shareOf(part, whole float64) string {

@@ -80,7 +80,7 @@ func activityPage(activity control.Activity) *display.Page {
 		activity.Name, activity.PinnedFlows, scaled(activity.NewFlows), 100*activity.FastShare)
 	page.Table("PORT", "INTERFACE", "RX PPS", "RX BIT/S", "TX PPS", "TX BIT/S", "RX IN XDP")
 	for _, port := range activity.Ports {
-		page.Row(port.Number, port.Name, scaled(port.Rx.Packets), scaled(port.Rx.Bits), scaled(port.Tx.Packets), scaled(port.Tx.Bits),
+		page.Row(portNumber(port.Number), port.Name, scaled(port.Rx.Packets), scaled(port.Rx.Bits), scaled(port.Tx.Packets), scaled(port.Tx.Bits),
 			shareOf(port.FastShare*port.Rx.Packets, port.Rx.Packets))
 	}
 	if len(activity.Drops) > 0 {

@@ -139,7 +139,7 @@ func portName(port uint32) string {
 	if port == flowtable.PortController {
 		return "the controller"
 	}
-	return fmt.Sprint("port ", port)
+	return "port " + portNumber(port)
 }
 
 // describeFrame names a frame's headers, outermost first.

@@ -143,7 +143,9 @@ func (c *Client) Examine(ctx context.Context) ([]doctor.Check, error) {
 func (s *Server) examine(*http.Request) ([]doctor.Check, error) {
 	checks := doctor.Host()
 	for _, port := range s.Switch.Ports() {
-		checks = append(checks, doctor.Attached(port)...)
+		if port.Number != flowtable.PortLocal {
+			checks = append(checks, doctor.Attached(port)...)
+		}
 	}
 	return checks, nil
 }

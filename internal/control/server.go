@@ -30,6 +30,7 @@ func (s *Server) Handler() http.Handler {
 	mux.Handle("GET /state", answer(func(*http.Request) (State, error) { return s.State(), nil }))
 	mux.Handle("GET /activity", answerEach(s.watch, true))
 	mux.Handle("GET /capture", answerEach(s.capture, true))
+	mux.Handle("GET /macs", answer(s.macs))
 	mux.Handle("GET /trace", answer(s.trace))
 	mux.Handle("GET /doctor", answer(s.examine))
 	mux.Handle("GET /flows", answerEach(s.entries, false))

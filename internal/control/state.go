@@ -21,6 +21,8 @@ type State struct {
 	UptimeSeconds float64      `json:"uptime_seconds"`
 	Ports         []Port       `json:"ports"`
 	Connections   []Connection `json:"connections"`
+	// Standalone says which packets go to NORMAL for lack of a controller, if any do.
+	Standalone string `json:"standalone,omitempty"`
 	// Tables has table 0, and the other tables of the CFT that have had rules or packets.
 	Tables []Table   `json:"tables"`
 	DFT    Table     `json:"dft"`
@@ -109,6 +111,11 @@ func (s *State) Count(name string) (value uint64, exists bool) {
 	return 0, false
 }
 
+var fallbacks = map[dataplane.Fallback]string{
+	dataplane.NormalOnMiss: "packets that match no rule go to NORMAL",
+	dataplane.NormalForAll: "packets go to NORMAL, past the rules, until a controller is connected",
+}
+
 // State returns the switch's present state.
 func (s *Server) State() State {
 	state := State{
@@ -116,6 +123,7 @@ func (s *Server) State() State {
 		UptimeSeconds: s.Switch.Now().Seconds(),
 		Ports:         convert(s.Switch.Ports(), describePort),
 		Connections:   convert(s.Agent.Connections(), describeConnection),
+		Standalone:    fallbacks[s.Switch.Fallback()],
 		Drops:         Counters(s.Switch.Drops()),
 		Events:        Counters(s.Switch.Events()),
 		Exceptions:    Counters(s.Switch.Exceptions()),

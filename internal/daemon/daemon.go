@@ -4,7 +4,9 @@ package daemon
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"crypto/tls"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -31,7 +33,9 @@ type Config struct {
 	Protocols     []openflow.Version
 	Switch        dataplane.Config
 	Ports         []control.PortSpec // all numbered
-	RuleFile      string             // may be empty
+	Local         string             // the name of LOCAL's interface, or empty for none
+	Standalone    bool
+	RuleFile      string // may be empty
 
 	Controllers, Listeners []string
 	TLS                    *tls.Config
@@ -78,7 +82,11 @@ func (d *daemon) start() error {
 	rules := new(flowtable.RuleFile)
 	var err error
 	if d.RuleFile != "" {
-		if rules, err = rulefile.Read(d.RuleFile, control.PortNames(d.Ports)); err != nil {
+		names := control.PortNames(d.Ports)
+		if d.Local != "" {
+			names[d.Local] = flowtable.PortLocal
+		}
+		if rules, err = rulefile.Read(d.RuleFile, names); err != nil {
 			return err
 		}
 	}
@@ -94,6 +102,7 @@ func (d *daemon) start() error {
 	}
 	agent := ofagent.New(d.sw, ofagent.Config{
 		DatapathID: d.DatapathID, Name: d.Name, Version: d.Version, Protocols: d.Protocols, TLS: d.TLS, Logger: slog.Default(),
+		Standalone: d.Standalone,
 	})
 	d.closers = append(d.closers, agent)
 	server := &control.Server{Name: d.Name, Version: d.Version, Switch: d.sw, Agent: agent, Events: d.events}
@@ -129,6 +138,11 @@ func (d *daemon) startSwitch(rules *flowtable.RuleFile) (err error) {
 	if d.loaded, err = rulefile.Reload(d.sw, rules, nil); err != nil {
 		return err
 	}
+	if d.Local != "" {
+		if err := d.sw.AddLocalPort(d.Local, localAddress(d.datapathID())); err != nil {
+			return err
+		}
+	}
 	interfaces := map[uint32]string{}
 	for _, port := range d.Ports {
 		interfaces[port.Number] = port.Interface
@@ -136,11 +150,21 @@ func (d *daemon) startSwitch(rules *flowtable.RuleFile) (err error) {
 	return d.sw.AddPorts(interfaces)
 }
 
+func (d *daemon) datapathID() uint64 { return cmp.Or(d.DatapathID, ofagent.DefaultDatapathID(d.Name)) }
+
+// localAddress survives a restart, as a DHCP server expects. It is a hash, since hosts of a lab are numbered as its switches are.
+func localAddress(datapathID uint64) [6]byte {
+	const locallyAdministered = 0x02
+	sum := sha256.Sum256(binary.BigEndian.AppendUint64(nil, datapathID))
+	sum[0] = locallyAdministered
+	return [6]byte(sum[:])
+}
+
 func (d *daemon) startIPFIX() error {
 	if d.IPFIX.Collector == "" {
 		return nil
 	}
-	d.IPFIX.Domain = uint32(cmp.Or(d.DatapathID, ofagent.DefaultDatapathID(d.Name)))
+	d.IPFIX.Domain = uint32(d.datapathID())
 	exporter, err := ipfix.Start(d.sw, d.IPFIX)
 	if err != nil {
 		return err

@@ -49,7 +49,7 @@ func (s Setup) Build() (*Offline, error) {
 
 func (o *Offline) addPorts(numbers []uint32, mtu int) error {
 	for _, number := range numbers {
-		if number == 0 || number > flowtable.MaxPort || o.ports[number] != nil {
+		if number == 0 || number > flowtable.MaxPort && number != flowtable.PortLocal || o.ports[number] != nil {
 			continue
 		}
 		port, err := o.AddMemoryPort(number, fmt.Sprint("port", number))

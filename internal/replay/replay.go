@@ -99,7 +99,11 @@ func (s *session) connect(dir string) error {
 		return err
 	}
 	for _, port := range s.sw.Ports() {
-		sink, err := s.addOutput(filepath.Join(dir, fmt.Sprint(port.Number, ".pcap")))
+		name := fmt.Sprint(port.Number)
+		if port.Number == flowtable.PortLocal {
+			name = "local"
+		}
+		sink, err := s.addOutput(filepath.Join(dir, name+".pcap"))
 		if err != nil {
 			return err
 		}

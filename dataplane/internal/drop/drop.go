@@ -31,6 +31,7 @@ const (
 	NoController
 	HandoverOverflow
 	Redirect
+	LinkLocal
 	// NumReasons is one more than the last reason.
 	NumReasons
 )
@@ -58,6 +59,7 @@ var reasons = [NumReasons]struct{ name, description string }{
 	TxError:          {"tx_error", "the interface refused the frame"},
 	PacketInOverflow: {"packet_in_overflow", "over the PACKET_IN rate, or a controller's queue was full"},
 	NoController:     {"no_controller", "no controller takes this PACKET_IN"},
+	LinkLocal:        {"link_local", "NORMAL does not forward to 01:80:c2:00:00:0x, as LLDP, LACP and spanning tree use"},
 	HandoverOverflow: {"handover_overflow", "always 0: a flow no longer moves from userspace to the kernel"},
 	Redirect:         {"redirect_failed", "the kernel could not complete an XDP redirect"},
 }

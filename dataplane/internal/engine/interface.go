@@ -17,6 +17,8 @@ const (
 	takenRetry    = 20 * time.Millisecond
 )
 
+var errManual = errors.New("a manual switch has memory ports only")
+
 // AddInterface makes a network interface a port. All interfaces are looked for
 // in the network namespace of the thread that adds the first.
 //
@@ -76,7 +78,10 @@ func (e *Engine) addInterfaces(names map[uint32]string) error {
 // planPort returns a port that is not listed yet and its interface, if nothing speaks against them.
 func (e *Engine) planPort(number uint32, name string) (p *Port, l hostlink.Link, err error) {
 	if e.config.Manual {
-		return nil, l, errors.New("a manual switch has memory ports only")
+		return nil, l, errManual
+	}
+	if number == LocalPort {
+		return nil, l, errors.New("LOCAL has an interface that the switch creates")
 	}
 	if p, err = e.newPort(number, name); err != nil {
 		return nil, l, err

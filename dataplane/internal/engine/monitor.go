@@ -90,6 +90,9 @@ func (e *Engine) followLinks(changes hostlink.Changes) (unsettled bool) {
 	// Quick changes first: they must not wait for sockets to close and open.
 	var outgrown []*Port
 	for _, p := range e.ports {
+		if p.local != nil {
+			e.update(p, e.describeLocal(p.local))
+		}
 		if p.attached == nil || !changes.All && !changes.Indexes[p.attached.link.Index] {
 			continue
 		}

@@ -50,11 +50,11 @@ func (e *Engine) publish() {
 
 func (e *Engine) planFor(w *Worker) plan {
 	next := plan{ports: slices.Clone(e.ports), pollFDs: []unix.PollFd{{Fd: int32(w.bell.fd), Events: unix.POLLIN}}}
-	if len(e.ports) > 0 {
-		next.byNumber = make([]*Port, e.ports[len(e.ports)-1].number+1)
-	}
 	for _, p := range e.ports {
-		next.byNumber[p.number] = p
+		if p.number != LocalPort {
+			next.byNumber = append(next.byNumber, make([]*Port, int(p.number)-len(next.byNumber))...)
+			next.byNumber = append(next.byNumber, p)
+		}
 		var output queue
 		if len(p.queues) > 0 {
 			output = p.queues[w.index%p.txQueues].queue

@@ -22,7 +22,7 @@ type PortInfo struct {
 	SpeedMbps   uint32 // 0 if unknown
 	LinkUp      bool
 	Config      PortConfig
-	// XDPMode is "native", "generic" or "memory", or "detached" while the
+	// XDPMode is "native", "generic", "tap" or "memory", or "detached" while the
 	// port waits for its interface.
 	XDPMode  string
 	ZeroCopy bool
@@ -72,6 +72,7 @@ type Port struct {
 	// attached, which may be nil, and pastCounts are written under the engine's mu.
 	attached   *attachment
 	pastCounts kernelCounts
+	local      *localQueue // nil unless the port leads to a tap of the engine's own
 }
 
 // portState is never changed once it is published. Age and Counters are unset.

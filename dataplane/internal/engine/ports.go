@@ -2,6 +2,7 @@ package engine
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -60,7 +61,7 @@ func (e *Engine) newPort(number uint32, name string) (*Port, error) {
 	switch {
 	case e.closed.Load():
 		return nil, ErrClosed
-	case number < 1 || number > MaxPortNumber:
+	case number < 1 || number > MaxPortNumber && number != LocalPort:
 		return nil, fmt.Errorf("port number %d is not between 1 and %d", number, MaxPortNumber)
 	case len(e.ports) == MaxPorts:
 		return nil, fmt.Errorf("a switch has at most %d ports", MaxPorts)
@@ -95,6 +96,11 @@ func (e *Engine) removePorts(ports []*Port) error {
 	}
 	e.mu.Unlock()
 	e.publish()
+	for _, p := range ports {
+		if p.local != nil {
+			err = errors.Join(err, p.local.close())
+		}
+	}
 	return err
 }
 

@@ -90,6 +90,9 @@ func (w *Worker) Port(number uint32) *Port {
 	if uint(number) < uint(len(w.byNumber)) {
 		return w.byNumber[number]
 	}
+	if last := len(w.ports) - 1; last >= 0 && w.ports[last].number == number { // LocalPort
+		return w.ports[last]
+	}
 	return nil
 }
 

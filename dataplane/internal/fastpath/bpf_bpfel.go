@@ -28,6 +28,7 @@ const (
 	bpfCauseBY_MTU        bpfCause = 9
 	bpfCauseBY_EGRESS     bpfCause = 10
 	bpfCauseBY_SIZE       bpfCause = 11
+	bpfCauseBY_LEARNING   bpfCause = 12
 )
 
 type bpfCpu struct {
@@ -279,7 +280,7 @@ type bpfTables struct {
 		Pinning        uint32
 		ReportsMisses  uint32
 		DropsFragments uint32
-		_              [4]byte
+		Fallback       uint32
 	}
 	Tap struct {
 		_      structs.HostLayout
@@ -331,6 +332,7 @@ const (
 	bpfMapDftIndex        = "dft_index"
 	bpfMapDftInfos        = "dft_infos"
 	bpfMapDftSuccessors   = "dft_successors"
+	bpfMapHosts           = "hosts"
 	bpfMapSegments        = "segments"
 	bpfMapSockets         = "sockets"
 	bpfMapTapRing         = "tap_ring"
@@ -400,6 +402,7 @@ type bpfMapSpecs struct {
 	DftIndex      *ebpf.MapSpec `ebpf:"dft_index"`
 	DftInfos      *ebpf.MapSpec `ebpf:"dft_infos"`
 	DftSuccessors *ebpf.MapSpec `ebpf:"dft_successors"`
+	Hosts         *ebpf.MapSpec `ebpf:"hosts"`
 	Segments      *ebpf.MapSpec `ebpf:"segments"`
 	Sockets       *ebpf.MapSpec `ebpf:"sockets"`
 	TapRing       *ebpf.MapSpec `ebpf:"tap_ring"`
@@ -445,6 +448,7 @@ type bpfMaps struct {
 	DftIndex      *ebpf.Map `ebpf:"dft_index"`
 	DftInfos      *ebpf.Map `ebpf:"dft_infos"`
 	DftSuccessors *ebpf.Map `ebpf:"dft_successors"`
+	Hosts         *ebpf.Map `ebpf:"hosts"`
 	Segments      *ebpf.Map `ebpf:"segments"`
 	Sockets       *ebpf.Map `ebpf:"sockets"`
 	TapRing       *ebpf.Map `ebpf:"tap_ring"`
@@ -457,6 +461,7 @@ func (m *bpfMaps) Close() error {
 		m.DftIndex,
 		m.DftInfos,
 		m.DftSuccessors,
+		m.Hosts,
 		m.Segments,
 		m.Sockets,
 		m.TapRing,

@@ -24,6 +24,7 @@ var Causes = [...]struct{ Name, Description string }{
 	bpfCauseBY_MTU:        {"mtu", "the packet is larger than the egress MTU"},
 	bpfCauseBY_EGRESS:     {"egress", "the kernel cannot send to the egress port"},
 	bpfCauseBY_SIZE:       {"size", "a table, rule or group is larger than the kernel's program takes"},
+	bpfCauseBY_LEARNING:   {"learning", "NORMAL does not know the sender on this port"},
 }
 
 var dropReasons = [...]drop.Reason{

@@ -161,6 +161,11 @@ func (p *Path) SetReportsMisses(on bool) { storeFlag(&p.shared.Settings.ReportsM
 // SetDropsFragments says whether IP fragments are dropped.
 func (p *Path) SetDropsFragments(on bool) { storeFlag(&p.shared.Settings.DropsFragments, on) }
 
+// SetFallback takes a dataplane.Fallback.
+func (p *Path) SetFallback(fallback uint32) {
+	atomic.StoreUint32(&p.shared.Settings.Fallback, fallback)
+}
+
 // SetLive says whether a port, of any kind, counts as live for groups.
 func (p *Path) SetLive(number uint32, live bool) {
 	if word, bit := &p.shared.Live[number/32], uint32(1)<<(number%32); live {

@@ -13,6 +13,7 @@ import (
 
 	"pepswitch/dataplane/internal/compiled"
 	"pepswitch/dataplane/internal/heap"
+	"pepswitch/dataplane/internal/mactable"
 	"pepswitch/internal/pinned"
 )
 
@@ -53,7 +54,7 @@ func (p *Path) makeMap(name string) error {
 }
 
 // share makes one of the program's arrays, with length elements, and returns its memory.
-func share[T bpfTables | bpfCpu | byte](p *Path, name string, length int) ([]T, error) {
+func share[T bpfTables | bpfCpu | mactable.Memory | byte](p *Path, name string, length int) ([]T, error) {
 	p.spec.Maps[name].MaxEntries = uint32(length)
 	if err := p.makeMap(name); err != nil {
 		return nil, err
@@ -96,6 +97,15 @@ func touch(array *ebpf.Map) {
 // Labels returns the memory of the index of labels.
 func (p *Path) Labels() (*[compiled.LabelSlots]atomic.Uint64, *atomic.Uint32) {
 	return (*[len(p.shared.Labels)]atomic.Uint64)(unsafe.Pointer(&p.shared.Labels)), (*atomic.Uint32)(unsafe.Pointer(&p.shared.Settings.LabelFloor))
+}
+
+// ShareHosts provides the memory of NORMAL's table.
+func (p *Path) ShareHosts() (*mactable.Memory, error) {
+	memory, err := share[mactable.Memory](p, bpfMapHosts, 1)
+	if err != nil {
+		return nil, err
+	}
+	return &memory[0], nil
 }
 
 // Stripes returns the number of copies that each rule's counters need.

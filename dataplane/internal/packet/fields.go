@@ -96,6 +96,14 @@ func (p *Packet) ipFields(h *flowtable.Header, class uint8) {
 	}
 }
 
+// Link returns the addresses, and the outer tag's id as Header gives it.
+func (p *Packet) Link() (dst, src uint64, vlan uint16) {
+	if p.tagged() {
+		vlan = p.vlanID(0)
+	}
+	return get48(p.Bytes()), get48(p.Bytes()[6:]), vlan
+}
+
 func (p *Packet) vlanID(i int) uint16 { return get16(p.tag(i))&vlanIDMask | flowtable.VLANPresent }
 
 func get128(b []byte) flowtable.Value { return flowtable.Value{Hi: get64(b), Lo: get64(b[8:])} }

@@ -56,6 +56,14 @@ func TestTreeUnderTestcontroller(t *testing.T) {
 	}
 }
 
+func TestStandalone(t *testing.T) {
+	output := sandboxed(t, "", "mn", "--custom", "scripts/mininet_pepswitch.py", "--switch", "pepswitch,failMode=standalone",
+		"--controller", "none", "--ipbase", "198.18.0.0/24", "--test", "pingall")
+	if !strings.Contains(output, "0% dropped (2/2 received)") {
+		t.Error("some ping was lost")
+	}
+}
+
 func TestScripts(t *testing.T) {
 	sandboxed(t, "", testenv.NeedPython(t, "mininet"), "internal/e2e/mininet/testdata/scenarios.py", "-v")
 }

@@ -20,7 +20,9 @@ volatile const u8 insert_flow_place, group_place, output_place;
 
 #define MAX_PORT 0xfeff
 #define PORT_IN 0xfffffff8
+#define PORT_NORMAL 0xfffffffa
 #define PORT_CONTROLLER 0xfffffffd
+#define PORT_LOCAL 0xfffffffe
 #define INSERT_FLOW_MARK 0x1f
 #define ANSWER_MARK 0x1e
 
@@ -264,8 +266,10 @@ INLINE int act(context *ctx, struct packet *p, struct action *a)
 		p->out = a->arg, p->sent = TO_PORT;
 		if (likely(a->arg <= MAX_PORT))
 			return 0;
-		p->out = p->in.number, p->sent = TO_IN_PORT;
-		return a->arg == PORT_IN ? 0 : a->arg == PORT_CONTROLLER ? BY_CONTROLLER : BY_COPIES;
+		p->out = p->in.number, p->sent = a->arg == PORT_NORMAL ? TO_NORMAL : TO_IN_PORT;
+		if (a->arg == PORT_IN || a->arg == PORT_NORMAL)
+			return 0;
+		return a->arg == PORT_CONTROLLER ? BY_CONTROLLER : a->arg == PORT_LOCAL ? BY_EGRESS : BY_COPIES;
 	}
 	if (a->type == GROUP) {
 		p->out = a->arg, p->sent = TO_GROUP, p->group_cookie = p->rule_cookie;

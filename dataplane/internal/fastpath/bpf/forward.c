@@ -6,6 +6,7 @@
 #include "count.h"
 #include "emit.h"
 #include "group.h"
+#include "normal.h"
 #include "pin.h"
 #include "short.h"
 #include "tap.h"
@@ -34,6 +35,10 @@ GLOBAL int visit(context *ctx, struct packet *p, u32 table)
 	p->unsure |= p->hidden;
 	if (!p->found) {
 		p->missed = table + 1, p->in_set = 0;
+		if (!table && shared.settings.fallback) {
+			p->sent = TO_NORMAL;
+			return 0;
+		}
 		return !table && shared.settings.reports_misses ? BY_CONTROLLER : 0;
 	}
 
@@ -68,6 +73,10 @@ GLOBAL int keep_first(struct packet *p)
 
 INLINE int walk(context *ctx, struct packet *p)
 {
+	if (unlikely(shared.settings.fallback == NORMAL_FOR_ALL)) {
+		p->sent = TO_NORMAL;
+		return 0;
+	}
 	if (p->pinning)
 		keep_first(p);
 	p->in_set = 0, p->found = 0;
@@ -120,6 +129,8 @@ INLINE int decide(context *ctx, struct packet *p)
 	if (unlikely(p->missed) && !p->sent) // no rule had a use for the packet, so its flow is not pinned
 		p->drop = TABLE_MISS, p->pin = 0;
 	if (unlikely(p->sent == TO_GROUP) && (cause = run_groups(ctx, p)))
+		return cause;
+	if (p->sent == TO_NORMAL && (cause = switch_normally(p)))
 		return cause;
 	if (unlikely(!p->sent)) {
 		p->drop = p->drop ? p->drop : NO_OUTPUT;

@@ -229,10 +229,12 @@ struct egress {
 	u8 slot, unused;
 } __attribute__((aligned(8)));
 
+enum { NO_FALLBACK, NORMAL_ON_MISS, NORMAL_FOR_ALL };
+
 struct settings {
 	u64 epoch; // when the switch started, on the monotonic clock
 	u64 select_seed;
-	u32 label_floor, idle_timeout, pinning, reports_misses, drops_fragments;
+	u32 label_floor, idle_timeout, pinning, reports_misses, drops_fragments, fallback;
 };
 
 struct tables {

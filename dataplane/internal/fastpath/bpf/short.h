@@ -138,7 +138,7 @@ INLINE int switch_label(context *ctx, struct cpu *cpu, struct ingress in, u32 le
 	if (!slot || slot >> 48 != top >> 28 || (u16)(slot >> 32) < floor || floor != READ_ONCE(shared.settings.label_floor))
 		return NOT_PLAIN;
 	struct rule *rule = heap_at((u32)slot);
-	if (!rule || (in.flags & UNFINISHED_CHECKSUMS && !is_plain_below(ctx, length)))
+	if (!rule || shared.settings.fallback == NORMAL_FOR_ALL || (in.flags & UNFINISHED_CHECKSUMS && !is_plain_below(ctx, length)))
 		return NOT_PLAIN;
 	u64 last = rule->applied - 1;
 	if (!is_below(last, MAX_ACTIONS))

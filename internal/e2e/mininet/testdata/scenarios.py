@@ -50,6 +50,7 @@ class Scenarios(unittest.TestCase):
         s1, s2 = self.start_line()
         self.assertIn("actions=output:2", s1.dpctl("dump-flows", "--no-names"))
         self.assertIn("dpid:0000000000000002", s2.cmd("ovs-ofctl show tcp:127.0.0.1:6700"))
+        self.assertIn("LOCAL(s1)", s1.dpctl("show"))
         self.flap_middle(s1)
 
         s2.stop(deleteIntfs=False)
