@@ -85,7 +85,7 @@ func TestEveryForwarderPassesTheChecks(t *testing.T) {
 		if m.XDPMode != "native" || m.OtherCPUs == nil || (m.FastShare != nil) != (m.Subject == string(forwarder.Pepswitch)) {
 			t.Errorf("%s: the conditions are not recorded: %+v", m.Key, m)
 		}
-		if m.FastShare != nil && (m.Hook != "xdp" || m.Workload == traffic.P && *m.FastShare < 0.98) {
+		if m.FastShare != nil && (m.Hook != "xdp" || *m.FastShare < 0.98) {
 			t.Errorf("%s: a share of %v on the hook %q", m.Key, *m.FastShare, m.Hook)
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"pepswitch/bench/internal/forwarder"
+	"pepswitch/bench/internal/gateway"
 	"pepswitch/bench/internal/result"
 	"pepswitch/bench/internal/rig"
 	"pepswitch/bench/internal/traffic"
@@ -45,14 +46,28 @@ func (o Options) newStand(ctx context.Context, config standConfig) (*stand, erro
 		Namespace: s.rig.Switch, In: rig.In, Out: rig.Out, CPUs: cpus, Binary: o.binary(s.subject),
 		Rules: config.rules, Flows: s.traffic.Flows, FlowsEnd: s.traffic.Workload == traffic.Turnover,
 	}
-	if config.rules == "" {
-		s.settings.Rules = s.traffic.Rules(s.kind.State())
+	if config.rules == "" && !s.kind.Bare() {
+		s.settings.Rules, err = s.usualRules(ctx)
 	}
-	if err := s.restart(ctx); err != nil {
+	if err == nil {
+		err = s.restart(ctx)
+	}
+	if err != nil {
 		s.close()
 		return nil, err
 	}
 	return s, nil
+}
+
+func (s *stand) usualRules(ctx context.Context) (string, error) {
+	if s.traffic.Workload != traffic.Gateway {
+		return s.traffic.Rules(s.kind.State()), nil
+	}
+	rules, err := gateway.Rules(ctx, s.traffic)
+	if s.kind.IsOVS() || s.build != "" {
+		rules = gateway.Portable(rules)
+	}
+	return rules, err
 }
 
 // restart puts a forwarder that has seen no frame in the place of the present one, and pauses it.

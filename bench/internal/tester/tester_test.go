@@ -9,6 +9,7 @@ import (
 
 	"github.com/cilium/ebpf"
 
+	"pepswitch/bench/internal/gateway"
 	"pepswitch/bench/internal/traffic"
 	"pepswitch/dataplane"
 	"pepswitch/flowtable"
@@ -53,7 +54,12 @@ func forwarded(t *testing.T, spec traffic.Spec, frame []byte) []byte {
 	must(err)
 	out, err := sw.AddMemoryPort(traffic.OutPort, "out")
 	must(err)
-	rules, err := flowtable.ParseRules("rules", spec.Rules(traffic.InsertFlow))
+	text := spec.Rules(traffic.InsertFlow)
+	if spec.Workload == traffic.Gateway {
+		text, err = gateway.Rules(t.Context(), spec)
+		must(err)
+	}
+	rules, err := flowtable.ParseRules("rules", text)
 	must(err)
 	must(sw.Update(func(txn *dataplane.Txn) error { return rules.Install(txn) }))
 	in.Send(frame)

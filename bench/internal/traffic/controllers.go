@@ -3,20 +3,15 @@ package traffic
 import (
 	_ "embed"
 	"fmt"
-	"io"
 	"net"
 	"net/netip"
 )
 
-var (
-	//go:embed gateway.flows
-	gatewayRules string
-	//go:embed trunk.flows
-	trunkRules string
-)
+//go:embed trunk.flows
+var trunkRules string
 
-// gatewayMAC is the PE's address on its client port, as in gateway.flows.
-const gatewayMAC = "02:00:00:00:00:fe"
+// GatewayMAC is the address from which the frames of Gateway must leave.
+const GatewayMAC = "02:00:00:00:00:fe"
 
 // LearningRules returns what a learning switch installs once a host behind InPort and one behind OutPort have talked.
 func LearningRules(in, out net.HardwareAddr) string {
@@ -26,16 +21,6 @@ func LearningRules(in, out net.HardwareAddr) string {
 
 // AskController is a learning switch's rule for all other frames.
 const AskController = "priority=0,actions=CONTROLLER:65535\n"
-
-// writeGatewayRules writes what the bundled controller installs for a flow's label, and for the host that it goes to.
-func (s Spec) writeGatewayRules(w io.Writer, flow uint32) {
-	host, mac := s.Host(flow)
-	deliver := fmt.Sprintf("dec_ttl,set_field:%s->eth_src,set_field:%s->eth_dst", gatewayMAC, mac)
-	fmt.Fprintf(w, "priority=100,mpls,mpls_label=%d,actions=goto_table:2\n", label(flow))
-	fmt.Fprintf(w, "table=3,priority=200,ip,nw_dst=%s,actions=%s,output:%d\n", host, deliver, OutPort)
-	fmt.Fprintf(w, "table=3,priority=400,icmp,in_port=%d,nw_src=%[2]s,nw_dst=198.19.0.1,icmp_type=8,actions=set_field:198.19.0.1->ip_src,"+
-		"set_field:%[2]s->ip_dst,set_field:0->icmp_type,mod_nw_ttl:65,%[3]s,IN_PORT\n", OutPort, host, deliver)
-}
 
 // Host returns the addresses of the host that an IPv4 flow goes to.
 func (s Spec) Host(flow uint32) (netip.Addr, net.HardwareAddr) {

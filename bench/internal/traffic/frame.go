@@ -95,7 +95,7 @@ func (s Spec) Frames(count int, next func() uint32) [][]byte {
 func (s Spec) SetFlow(frame []byte, flow uint32) {
 	ip, at := frame[ethernetBytes:], s.layout()
 	if s.Workload.Labelled() {
-		binary.BigEndian.PutUint32(ip, labelEntry(label(flow)))
+		binary.BigEndian.PutUint32(ip, labelEntry(Label(flow)))
 		ip = ip[labelBytes:]
 	}
 	if s.Workload == Learning {
@@ -129,8 +129,8 @@ func (s Spec) WasPushed(frame []byte) bool {
 		binary.BigEndian.Uint32(frame[ethernetBytes:]) == labelEntry(s.PushedLabel(frame[labelBytes:]))
 }
 
-// label returns the label with which a flow arrives, in a workload that is labelled.
-func label(flow uint32) uint32 { return firstLabel + flow }
+// Label returns the label with which a flow arrives, in a workload that is labelled.
+func Label(flow uint32) uint32 { return firstLabel + flow }
 
 func labelEntry(value uint32) uint32 { return value<<12 | 1<<8 | ttl }
 

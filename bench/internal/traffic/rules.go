@@ -36,7 +36,7 @@ func (s Spec) idleSeconds() int {
 	return 3600
 }
 
-// Rules returns the workload's rules in the syntax of ovs-ofctl, one on each line.
+// Rules returns the workload's rules in the syntax of ovs-ofctl, one on each line. Package gateway has those of Gateway.
 func (s Spec) Rules(state State) string {
 	var rules strings.Builder
 	add := func(format string, args ...any) { fmt.Fprintf(&rules, format+"\n", args...) }
@@ -53,11 +53,6 @@ func (s Spec) Rules(state State) string {
 		rules.WriteString(AskController)
 		for flow := range uint32(s.Flows) {
 			rules.WriteString(LearningRules(hostMAC(InPort, flow), hostMAC(OutPort, flow)))
-		}
-	case s.Workload == Gateway:
-		rules.WriteString(gatewayRules)
-		for flow := range uint32(s.Flows) {
-			s.writeGatewayRules(&rules, flow)
 		}
 	case s.Workload == Trunk:
 		return trunkRules
