@@ -213,7 +213,7 @@ func judgeTrial(tallies []tally, sender dataplane.PortInfo, mode loopMode) (chec
 	switch {
 	case mode.config.DisableFastPath:
 	case sender.Fast:
-		check.Finding += fmt.Sprintf("; the fast path sent %d, with the probes", sender.Counters.FastTxPackets)
+		check.Finding += fmt.Sprintf("; the fast path sent %.0f%%", 100*float64(sender.Counters.FastTxPackets)/float64(sender.Counters.TxPackets))
 	default:
 		check.Finding += "; the fast path sent none: " + sender.Advice
 	}

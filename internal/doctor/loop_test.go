@@ -43,7 +43,8 @@ func TestAGoodCablePassesTheLoop(t *testing.T) {
 	testenv.Check(t, err)
 	// 1455 sizes of three kinds, and 1459 with a tag.
 	testenv.WantText(t, findings, "a to b|AF_XDP|ok|all 5824 frames", "b to a|AF_XDP|ok|all 5824 frames",
-		"a to b|fast path|ok|all 5824 frames", "b to a|fast path|ok|all 5824 frames", "zero-copy|ok|not offered: veth has no zero-copy")
+		"a to b|fast path|ok|all 5824 frames arrived whole; the fast path sent 100%", "b to a|fast path|ok|all 5824 frames",
+		"zero-copy|ok|not offered: veth has no zero-copy")
 }
 
 func TestATrialNamesTheSizesThatAreLost(t *testing.T) {

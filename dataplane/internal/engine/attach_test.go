@@ -115,6 +115,21 @@ func TestAPortThatCannotSendSaysSo(t *testing.T) {
 	r.awaitPort(2, "well", func(p PortInfo) bool { return p.Fault == "" })
 }
 
+func TestOnlyAQueueThatStaysBlockedIsAFault(t *testing.T) {
+	var watch sendWatch
+	for i, step := range []struct {
+		sent               uint64
+		blocked, up, fault bool
+	}{
+		{5, true, true, false}, {9, true, true, false}, {9, true, true, true}, {9, false, true, true},
+		{10, false, true, false}, {10, true, true, false}, {10, true, false, false},
+	} {
+		if fault := watch.look(sendWatch{sent: step.sent, blocked: step.blocked}, hostlink.Link{Up: step.up}); (fault != "") != step.fault {
+			t.Errorf("step %d: %q", i, fault)
+		}
+	}
+}
+
 func TestAPortThatIsAttachedAgainAndAgainSaysSo(t *testing.T) {
 	r := newVethRig(t, Config{}, 0, netlab.VethOptions{})
 	r.addVeth(1, netlab.VethOptions{Queues: 8})

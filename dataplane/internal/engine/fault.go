@@ -55,18 +55,13 @@ type sendWatch struct {
 }
 
 // look keeps a fault until a frame has left.
-func (s *sendWatch) look(p *Port, a *attachment, sent uint64) string {
-	now := sendWatch{sent: sent}
-	for _, q := range a.queues {
-		refused, blocked := q.socket.Health()
-		now.refused, now.blocked = now.refused+refused, now.blocked || blocked
-	}
+func (s *sendWatch) look(now sendWatch, l hostlink.Link) string {
 	switch {
-	case now.sent != s.sent || !p.Live():
+	case now.sent != s.sent || !l.Up:
 	case now.blocked && s.blocked:
 		now.fault = "it cannot send: the driver's transmit queue does not move"
 	case now.refused > s.refused:
-		now.fault = "it cannot send: " + whyRefused(a.link)
+		now.fault = "it cannot send: " + whyRefused(l)
 	default:
 		now.fault = s.fault
 	}
@@ -88,19 +83,22 @@ func (e *Engine) checkUp() {
 	for _, p := range e.ports {
 		fault := p.relapses.fault(time.Now())
 		if a := p.attached; a != nil && fault == "" {
-			fault = a.sending.look(p, a, p.sent())
+			fault = a.sending.look(p.sendingNow(), a.link)
 		}
 		e.update(p, func(s *portState) { s.Fault = fault })
 	}
 }
 
-// sent counts what has left by the present attachment's program, and ever by the workers.
-func (p *Port) sent() (frames uint64) {
+func (p *Port) sendingNow() (now sendWatch) {
 	if fast := p.attached.fast; fast != nil {
-		frames = fast.Counters().TxPackets
+		now.sent = fast.Counters().TxPackets
 	}
 	for i := range p.lanes {
-		frames += p.lanes[i].counters.txPackets.Load()
+		now.sent += p.lanes[i].counters.txPackets.Load()
 	}
-	return frames
+	for _, q := range p.attached.queues {
+		refused, blocked := q.socket.Health()
+		now.refused, now.blocked = now.refused+refused, now.blocked || blocked
+	}
+	return now
 }
