@@ -5,8 +5,8 @@ GUEST = $(GO) run ./internal/guest -short
 
 # With the switch's own tests, these load every BPF program.
 PROGRAM_TESTS = ./bench/internal/tester:ALaneGoesOn ./bench/internal/rig:EachFlowIsSentOnce ./dataplane/internal/engine:NoFrameIsTaken
-GUEST_TESTS ?= $(PROGRAM_TESTS) './dataplane:Executors|InsertFlow|InTheKernel|OldAction|Alive' \
-	'./dataplane/internal/engine:AllOrNone|APort|ZeroCopy|LLDP|Outlives|QueueCount|ItsLink|Refuse|Overflow' \
+GUEST_TESTS ?= $(PROGRAM_TESTS) './dataplane:Executors|InsertFlow|InTheKernel|OldAction|RegainsGRO|Alive' \
+	'./dataplane/internal/engine:AllOrNone|APort|ZeroCopy|LLDP|Outlives|QueueCount|ItsLink|ARefused|Overflow' \
 	./internal/demo:DemoPasses ./internal/e2e/kernels
 
 .PHONY: test-kernels test-guest test-package test-kernels-quick

@@ -26,6 +26,11 @@ func newDriverRig(t *testing.T, config Config, verdict func(hostlink.Link) hostl
 	return r
 }
 
+func (r *rig) awaitLog(text string) {
+	r.t.Helper()
+	testenv.Eventually(r.t, "the log to say "+text, func() bool { return strings.Contains(r.logText(), text) })
+}
+
 func allowAll(hostlink.Link) hostlink.Verdict { return hostlink.Verdict{} }
 
 func TestZeroCopyIsTriedOnlyWhenAskedForAndFallsBack(t *testing.T) {
@@ -110,7 +115,7 @@ func TestAPortThatCannotSendSaysSo(t *testing.T) {
 	testenv.Check(t, r.outside.SetMTU("h2", 1000))
 	sendNumbered(t, r.host(1), 3, 1400)
 	r.awaitPort(2, "at fault", func(p PortInfo) bool { return strings.Contains(p.Fault, "smaller MTU") })
-	testenv.WantText(t, r.logText(), "port does not work", "cannot send")
+	r.awaitLog(`"port does not work" port=2 interface=p2 why="it cannot send`)
 	r.crosses(1, 2, 60)
 	r.awaitPort(2, "well", func(p PortInfo) bool { return p.Fault == "" })
 }
@@ -141,7 +146,7 @@ func TestAPortThatIsAttachedAgainAndAgainSaysSo(t *testing.T) {
 		r.Buffers() // waits for the change to end
 	}
 	r.awaitPort(1, "at fault", func(p PortInfo) bool { return p.Fault != "" })
-	testenv.WantText(t, r.logText(), "again and again, because its queues changed")
+	r.awaitLog("again and again, because its queues changed")
 }
 
 func TestTheManualGivesTheSizesOfOneBuffer(t *testing.T) {
