@@ -97,6 +97,7 @@ func newTCPCommand() *cobra.Command {
 		Long: `Measure TCP between two hosts, in these set-ups:
 
   learning  one switch with a learning switch's rules, beside a bridge and Open vSwitch with segmentation offload
+  normal    the same with actions=normal
   mpls      PE, P and PE, with pinning and labels, beside three bridges
   tuned     one switch on XDP or AF_XDP and one CPU, for hosts with checksum offload off and GRO on
 

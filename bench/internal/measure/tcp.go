@@ -23,7 +23,7 @@ const tcpBufferBytes = 256 << 10
 func (o Options) TCP(ctx context.Context, setup Setup, kinds []forwarder.Kind, streams int) ([]result.Measurement, error) {
 	var trials []trial
 	for _, subject := range o.subjects(kinds...) {
-		if !slices.Contains(setup.Kinds(), subject.kind) {
+		if !slices.Contains(setup.Kinds(), subject.kind) || setup == Normal && subject.build != "" { // which may lack NORMAL
 			continue
 		}
 		key := result.Key{Case: result.Case{Part: result.TCP, Name: setup.caseName(streams)}, Subject: subject.String()}

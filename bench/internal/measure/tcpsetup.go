@@ -17,11 +17,12 @@ const (
 	// Open vSwitch on AF_XDP needs, and GRO on, as XDP needs.
 	Tuned    Setup = "tuned"
 	Learning Setup = "learning" // one switch with a learning switch's rules
+	Normal   Setup = "normal"   // one switch with actions=normal
 	MPLS     Setup = "mpls"     // PE, P and PE, or three bridges
 )
 
 // Setups lists them all.
-var Setups = []Setup{Learning, MPLS, Tuned}
+var Setups = []Setup{Learning, Normal, MPLS, Tuned}
 
 // Kinds returns the forwarders that it makes sense to compare in the set-up.
 func (s Setup) Kinds() []forwarder.Kind {
@@ -39,7 +40,7 @@ func (s Setup) caseName(streams int) string {
 	if streams == 1 {
 		name = "one stream"
 	}
-	return name + map[Setup]string{Learning: ", default veths", MPLS: ", default veths, three hops"}[s]
+	return name + map[Setup]string{Learning: ", default veths", Normal: ", default veths, NORMAL", MPLS: ", default veths, three hops"}[s]
 }
 
 // rules returns the rules of each switch, from the client's to the server's.
@@ -48,6 +49,8 @@ func (s Setup) rules(kind forwarder.Kind) []string {
 	switch s {
 	case Learning:
 		return []string{traffic.AskController + traffic.LearningRules(rig.ClientMAC, rig.ServerMAC)}
+	case Normal:
+		return []string{"actions=normal\n"}
 	case MPLS:
 		const (
 			edge = "ip,in_port=%d,actions=" + pin + ",push_mpls:0x8847,set_field:%d->mpls_label,output:%d\n" +
