@@ -17,8 +17,8 @@ const maxRoutesFileBytes = 128 << 20
 
 type routeEntry struct {
 	Line textfile.Line `yaml:"-"`
-	To   text          `yaml:"to" empty:"refused"`
-	Via  text          `yaml:"via" empty:"refused"`
+	To   text          `yaml:"to"`
+	Via  text          `yaml:"via"`
 }
 
 // routesFile says where the routes of a port, from the first that is not in the YAML, were read.
@@ -77,14 +77,18 @@ func (r *reader) routes(path string, client clientEntry) (routes []controller.Ro
 		if line = strings.TrimSpace(line); line == "" {
 			continue
 		}
-		route, err := parseRouteLine(line)
-		if err == nil && len(routes) > controller.MaxRoutes {
+		if len(routes) > controller.MaxRoutes {
 			break // the check of the whole says so
-		} else if err != nil {
+		}
+		route, err := parseRouteLine(line)
+		if err != nil {
 			r.err = number.Errorf(file.name, "%v", err)
 			break
 		}
 		routes, file.lines = append(routes, route), append(file.lines, number)
+	}
+	if len(file.lines) == 0 && r.err == nil {
+		client.RoutesFile.Line.Warnf(r.name, "%s holds no routes", file.name)
 	}
 	r.routesFiles[path] = file
 	return routes

@@ -113,7 +113,7 @@ func (r Role) networks() (mods []*openflow.FlowMod) {
 		}
 	}
 	for _, network := range unroutable {
-		mods = append(mods, add(tableRoute, priorityReserved, towards(network)))
+		mods = append(mods, routeTo(network))
 	}
 	for _, client := range r.Clients {
 		for _, gateway := range client.Gateways {

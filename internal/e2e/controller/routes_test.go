@@ -4,10 +4,12 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
 	"pepswitch/controller"
+	"pepswitch/internal/control"
 	"pepswitch/internal/lab"
 	"pepswitch/internal/testenv"
 	"pepswitch/internal/topology"
@@ -156,6 +158,26 @@ func manyRoutes(c *controller.Config, count int) {
 	}
 }
 
+// expectInKernel checks that a flow's packets pass both PEs without a worker.
+func (n *network) expectInKernel(flow *stream) {
+	n.t.Helper()
+	fast := func() (packets int64) {
+		for _, pe := range []string{"west", "east"} {
+			socket := strings.TrimSuffix(n.Socket(must(n.Switch(pe))), ".sock") + ".ctl"
+			for _, port := range must(control.DialSocket(pe, socket).State(n.t.Context())).Ports {
+				packets += int64(port.FastRxPackets)
+			}
+		}
+		return packets
+	}
+	const echoes = 100
+	before := fast()
+	n.awaitEchoes(flow, echoes+flow.sent.Load()-flow.echoed.Load())
+	if got := fast() - before; got < 4*echoes {
+		n.t.Errorf("the kernel took %d packets of %d that crossed two PEs there and back", got, echoes)
+	}
+}
+
 func TestManyRoutesCostNothingWhenATreeMoves(t *testing.T) {
 	routes := 100_000
 	if testenv.Race {
@@ -167,6 +189,7 @@ func TestManyRoutesCostNothingWhenATreeMoves(t *testing.T) {
 	n.reload(func(c *controller.Config) { manyRoutes(c, routes) })
 	t.Logf("%d routes took %v", routes, time.Since(began))
 	flow := n.stream(far6, 5*time.Millisecond, 8)
+	n.expectInKernel(flow)
 	changes := func() uint64 {
 		sent := n.state().Messages.Sent
 		return sent["flow_mod"] + sent["bundle_add"]
