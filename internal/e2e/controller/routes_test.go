@@ -13,6 +13,7 @@ import (
 	"pepswitch/internal/lab"
 	"pepswitch/internal/testenv"
 	"pepswitch/internal/topology"
+	"pepswitch/openflow"
 )
 
 var (
@@ -212,4 +213,9 @@ func TestManyRoutesCostNothingWhenATreeMoves(t *testing.T) {
 	if n.awaitEchoes(flow, 10); changes() > 50 {
 		t.Errorf("a restart sent %d changes", changes())
 	}
+	n.reload(func(c *controller.Config) { client(c, "east").Routes = nil })
+	west := n.dial("west")
+	n.await("the routes to go", func(controller.State) bool {
+		return len(must(west.Flows(t.Context(), openflow.NewFlowStatsRequest(openflow.TableAll)))) < 100
+	})
 }
