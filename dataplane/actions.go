@@ -38,7 +38,9 @@ func (p *pipeline) run(t *transit, actions []flowtable.Action, last bool) fate {
 		case flowtable.SetQueue:
 			if how, ok := a.Answer(); ok {
 				p.answer(t, how)
-			} else if how, ok := a.InsertFlow(); ok && p.rule != nil {
+			} else if how, ok := a.InsertFlow(); !ok {
+				t.buffer.SetQueue(a.Arg)
+			} else if p.rule != nil {
 				p.journal.wantsPin, p.journal.how, p.journal.cookie = true, how, p.rule.Cookie
 				if p.inActionSet && p.depth == 0 {
 					p.journal.cookie = p.journal.setCookie

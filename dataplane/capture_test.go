@@ -45,7 +45,7 @@ func captured(port uint32, what string, frame []byte) string {
 }
 
 func TestACaptureSeesEachFrameOnce(t *testing.T) {
-	onBothPaths(t, func(t *testing.T, config Config) {
+	onEveryPath(t, func(t *testing.T, config Config) {
 		v := newVethSwitch(t, config,
 			"udp,udp_src=1,actions=insert_flow,push_mpls:0x8847,set_field:100->mpls_label,output:2",
 			"udp,udp_src=2,actions=output:2,output:3", "udp,udp_src=3,actions=drop", "udp,udp_src=4,actions=CONTROLLER")
@@ -75,7 +75,7 @@ func TestACaptureSeesEachFrameOnce(t *testing.T) {
 }
 
 func TestACaptureCountsWhatItMisses(t *testing.T) {
-	onBothPaths(t, func(t *testing.T, config Config) {
+	onEveryPath(t, func(t *testing.T, config Config) {
 		const sent = 8000 // which are more than there is room for
 		v := newVethSwitch(t, config, "actions=output:2")
 		startCapture(t, v.Switch, CaptureFilter{}).Close()

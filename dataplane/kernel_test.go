@@ -32,7 +32,7 @@ func newFastSwitch(t *testing.T, config Config, rules ...string) *fastSwitch {
 			t.Fatalf("%+v", err)
 		}
 		t.Cleanup(func() { _ = port.Close() })
-		port.SetState(true, true, 1500)
+		port.SetState(engine.FastState{Receive: true, Redirect: true, MTU: 1500})
 		f.fastPorts[number] = port
 	}
 	mustInstall(t, s, rules...)
@@ -41,7 +41,7 @@ func newFastSwitch(t *testing.T, config Config, rules ...string) *fastSwitch {
 
 func (f *fastSwitch) setLink(port uint32, up bool) {
 	f.ports[port].SetLink(up)
-	f.fastPorts[port].SetState(true, up, 1500)
+	f.fastPorts[port].SetState(engine.FastState{Receive: true, Redirect: up, MTU: 1500})
 }
 
 // offer returns what the program sent, or else why it left the frame to a worker.

@@ -11,9 +11,20 @@ type (
 	PortConfig = engine.PortConfig
 	// PortChange is what happened to a port.
 	PortChange = engine.PortChange
+	// Interface names a network interface, and may give it a hook of its own.
+	Interface = engine.Interface
+	// Hook is where in the kernel a port's program runs. The zero value leaves the choice to the switch.
+	Hook = engine.Hook
 	// MemoryPort is the far end of a port that has no interface: Send puts a
 	// frame into the switch, and Receive takes one that the switch has sent.
 	MemoryPort = engine.MemoryPort
+)
+
+// The hooks. HookAuto takes XDP for a NIC that is known to do it well, and tc for all else.
+const (
+	HookAuto = engine.HookAuto
+	HookXDP  = engine.HookXDP
+	HookTC   = engine.HookTC
 )
 
 // The changes to a port, with their OpenFlow numbers.
@@ -29,8 +40,8 @@ func (s *Switch) AddPort(number uint32, interfaceName string) error {
 }
 
 // AddPorts adds all of some interfaces, by their port numbers, or none. It takes no frame until all are attached.
-func (s *Switch) AddPorts(interfaceNames map[uint32]string) error {
-	return s.engine.AddInterfaces(interfaceNames)
+func (s *Switch) AddPorts(interfaces map[uint32]Interface) error {
+	return s.engine.AddInterfaces(interfaces)
 }
 
 // AddLocalPort gives the host an interface on the switch, as flowtable.PortLocal. It begins down, and ends with the port.

@@ -9,7 +9,7 @@
 //	                     v
 //	              new DFT entry
 //
-// A port is a network interface, served by AF_XDP and by a program in the kernel
+// A port is a network interface, served by workers and by a program in the kernel
 // that walks the same tables, or a MemoryPort, which needs no privilege.
 //
 // The methods of a Switch may be called from any goroutine. None of them makes
@@ -54,6 +54,8 @@ type Config struct {
 	BusyPoll bool
 	// DisableFastPath sends every packet through AF_XDP.
 	DisableFastPath bool
+	// Hook is where the kernel's program runs, for ports that name no hook of their own.
+	Hook Hook
 	// ZeroCopy lets AF_XDP use that mode where a driver offers it. It has never been run on hardware.
 	ZeroCopy bool
 	// PacketInRate is the most packets a second that go to the controllers.
@@ -134,10 +136,10 @@ func newSwitch(config Config, wantFastPath bool) (*Switch, error) {
 	}
 	engineConfig := engine.Config{
 		CPUs: config.CPUs, BusyPoll: config.BusyPoll, Manual: config.Manual, Logger: s.log,
-		NewHandler: s.newPipeline, PortChanged: s.portChanged, FastPathOff: s.whySlow,
+		NewHandler: s.newPipeline, PortChanged: s.portChanged, FastPathOff: s.whySlow, ZeroCopy: config.ZeroCopy, Hook: config.Hook,
 	}
 	if s.fast != nil {
-		engineConfig.FastPath = s.fast
+		engineConfig.FastPath, engineConfig.TCPrograms = s.fast, s.fast.TCPrograms
 	}
 	if s.engine, err = engine.New(engineConfig); err != nil {
 		return nil, errors.Join(err, s.closeTables())
@@ -156,6 +158,9 @@ func (c *Config) complete() error {
 	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
 	if c.IdleTimeout < 0 || c.IdleTimeout%time.Second != 0 || c.IdleTimeout > math.MaxUint16*time.Second {
 		return fmt.Errorf("the idle timeout must be 1 to %d whole seconds, not %v", math.MaxUint16, c.IdleTimeout)
+	}
+	if c.DisableFastPath && c.Hook == HookTC {
+		return errors.New("the tc hook needs the fast path")
 	}
 	if c.PacketInRate < 0 {
 		return fmt.Errorf("the PACKET_IN rate is negative: %d", c.PacketInRate)

@@ -25,7 +25,7 @@ func (p *pipeline) oversize(t *transit, port *engine.Port) {
 	}
 	if d, isIP := t.Datagram(); isIP {
 		if fragments, ok := reply.Fragment(d, port.MTU()); ok {
-			p.sendFragments(&fragments, port)
+			p.sendFragments(&fragments, &t.buffer, port)
 			p.worker.Free(t.buffer)
 			return
 		}
@@ -36,7 +36,7 @@ func (p *pipeline) oversize(t *transit, port *engine.Port) {
 	p.discard(t, drop.TooBig)
 }
 
-func (p *pipeline) sendFragments(fragments *reply.Fragments, port *engine.Port) {
+func (p *pipeline) sendFragments(fragments *reply.Fragments, whole *engine.Frame, port *engine.Port) {
 	p.accounted = true
 	for n := 0; ; n++ {
 		frame := fragments.Next(&p.replies.made)
@@ -47,6 +47,7 @@ func (p *pipeline) sendFragments(fragments *reply.Fragments, port *engine.Port) 
 			p.tally.events[extraFragment].Add(1)
 		}
 		if t, ok := p.own(frame); ok {
+			t.buffer.Follow(whole)
 			p.transmit(&t, port)
 		}
 	}

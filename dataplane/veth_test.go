@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"log/slog"
+	"slices"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -14,45 +15,54 @@ import (
 	"pepswitch/internal/testenv"
 )
 
-// vethSwitch has ports 1 to 3 on veths. The test sends into port 1, and reads what leaves the others.
+// vethSwitch has its ports on veths. The test sends into port 1, and reads what leaves the others.
 type vethSwitch struct {
 	*Switch
-	t       *testing.T
-	outside *netlab.Namespace
-	hosts   [4]*netlab.RawSocket
+	t               *testing.T
+	inside, outside *netlab.Namespace
+	hosts           [testPorts + 1]*netlab.RawSocket
 }
 
-func newVethSwitch(t *testing.T, config Config, rules ...string) *vethSwitch {
-	testenv.NeedRoot(t)
-	inside := netlabtest.Namespace(t)
-	v := &vethSwitch{t: t, outside: netlabtest.Namespace(t)}
+func newPortlessSwitch(t *testing.T, config Config) *vethSwitch {
+	v := &vethSwitch{t: t, inside: netlabtest.Namespace(t)}
 	config.MaxFlows, config.Logger = 20_000, slog.New(slog.NewTextHandler(t.Output(), nil))
 	var err error
 	v.Switch, err = New(config)
 	testenv.Check(t, err)
 	t.Cleanup(func() { testenv.Check(t, v.Close()) })
-	for n := uint32(1); n < uint32(len(v.hosts)); n++ {
-		port, host := fmt.Sprint("p", n), fmt.Sprint("h", n)
-		testenv.Check(t, netlab.AddVeth(netlab.End{Namespace: inside, Name: port}, netlab.End{Namespace: v.outside, Name: host, GRO: true}, netlab.VethOptions{}))
-		testenv.Check(t, inside.Do(func() error { return v.AddPort(n, port) }))
-		v.hosts[n], err = v.outside.OpenRaw(host)
+	return v
+}
+
+// addPorts takes the interfaces p1, p2 and so on.
+func (v *vethSwitch) addPorts() {
+	for n := uint32(1); n <= testPorts; n++ {
+		testenv.Check(v.t, v.inside.Do(func() error { return v.AddPort(n, fmt.Sprint("p", n)) }))
+	}
+	testenv.Eventually(v.t, "every port is up", func() bool {
+		return !slices.ContainsFunc(v.Ports(), func(port PortInfo) bool { return !port.LinkUp || port.Fast == v.config.DisableFastPath })
+	})
+}
+
+func newVethSwitch(t *testing.T, config Config, rules ...string) *vethSwitch {
+	v := newPortlessSwitch(t, config)
+	v.outside = netlabtest.Namespace(t)
+	for n := 1; n <= testPorts; n++ {
+		port, host := netlab.End{Namespace: v.inside, Name: fmt.Sprint("p", n)}, netlab.End{Namespace: v.outside, Name: fmt.Sprint("h", n)}
+		host.GRO = config.Hook == HookXDP
+		testenv.Check(t, netlab.AddVeth(port, host, netlab.VethOptions{}))
+		var err error
+		v.hosts[n], err = v.outside.OpenRaw(host.Name)
 		testenv.Check(t, err)
 		t.Cleanup(func() { _ = v.hosts[n].Close() })
 	}
-	testenv.Eventually(t, "every port is up", func() bool {
-		for _, port := range v.Ports() {
-			if !port.LinkUp || port.Fast == config.DisableFastPath {
-				return false
-			}
-		}
-		return true
-	})
+	v.addPorts()
 	mustInstall(t, v.Switch, rules...)
 	return v
 }
 
-func onBothPaths(t *testing.T, test func(*testing.T, Config)) {
-	t.Run("xdp", func(t *testing.T) { test(t, Config{}) })
+func onEveryPath(t *testing.T, test func(*testing.T, Config)) {
+	t.Run("xdp", func(t *testing.T) { test(t, Config{Hook: HookXDP}) })
+	t.Run("tc", func(t *testing.T) { test(t, Config{}) })
 	t.Run("afxdp", func(t *testing.T) { test(t, Config{DisableFastPath: true}) })
 }
 
@@ -80,8 +90,14 @@ func (v *vethSwitch) receive(port int) (flow uint16, number uint32) {
 func (v *vethSwitch) counters(port int) PortCounters { return v.Ports()[port-1].Counters }
 
 func TestNewFlowsStayInTheKernelAndInOrder(t *testing.T) {
+	for _, hook := range []Hook{HookXDP, HookTC} {
+		t.Run(string(hook), func(t *testing.T) { testNewFlows(t, hook) })
+	}
+}
+
+func testNewFlows(t *testing.T, hook Hook) {
 	const flows, burst, together = 10_000, 12, 8
-	v := newVethSwitch(t, Config{}, ingressRule(100, 2, 600))
+	v := newVethSwitch(t, Config{Hook: hook}, ingressRule(100, 2, 600))
 	next := make([]uint32, flows)
 	check := func(frames int) {
 		for range frames {
@@ -132,7 +148,7 @@ func (v *vethSwitch) traffic(frame func(number uint32) []byte) (sent *atomic.Uin
 
 // Under traffic, a change holds from its barrier on, for a pinned flow and for a label.
 func TestTheOldActionNeverComesBack(t *testing.T) {
-	onBothPaths(t, func(t *testing.T, config Config) {
+	onEveryPath(t, func(t *testing.T, config Config) {
 		const label = "mpls,mpls_label=16,actions=output:%d"
 		v := newVethSwitch(t, config, ingressRule(100, 2, 600), fmt.Sprintf(label, 2))
 		frames := [][]byte{numbered(1, 0), testFrame{}.labelled(16).bytes()}
@@ -156,7 +172,7 @@ func TestTheOldActionNeverComesBack(t *testing.T) {
 }
 
 func TestAPeerLosesAndRegainsGRO(t *testing.T) {
-	v := newVethSwitch(t, Config{}, ingressRule(100, 2, 600))
+	v := newVethSwitch(t, Config{Hook: HookXDP}, ingressRule(100, 2, 600))
 	frame := numbered(1, 0)
 	sent, stop := v.traffic(func(uint32) []byte { return frame })
 	arrived := func() uint64 {
@@ -194,7 +210,7 @@ func TestAPeerLosesAndRegainsGRO(t *testing.T) {
 	}
 }
 
-// On the real clock: only XDP sees the packets that keep a flow and a label rule alive.
+// On the real clock: only the kernel sees the packets that keep a flow and a label rule alive.
 func TestFastPathPacketsKeepAFlowAlive(t *testing.T) {
 	t.Parallel()
 	v := newVethSwitch(t, Config{}, ingressRule(100, 2, 2),
@@ -219,5 +235,5 @@ func TestFastPathPacketsKeepAFlowAlive(t *testing.T) {
 	expect(t, "flows ever pinned", nonZero(v.Events()), map[string]uint64{"flow_pinned": 2})
 	expect(t, "flows left", pinnedFlows(v.Switch), 1)
 	expect(t, "rules left", v.Rules().Len(0), 2)
-	expect(t, "packets by XDP", int(v.counters(1).FastRxPackets), int(sent)+2)
+	expect(t, "packets in the kernel", int(v.counters(1).FastRxPackets), int(sent)+2)
 }

@@ -60,7 +60,7 @@ are attached and the rules installed. SIGHUP reads the --flows file again.`,
 }
 
 func (o *runOptions) declare(flags *pflag.FlagSet) {
-	repeatedFlag(flags, &o.Ports, "port", control.ParsePortSpec, "a port, as `[NUMBER=]INTERFACE`; may repeat")
+	repeatedFlag(flags, &o.Ports, "port", control.ParsePortSpec, "a port, as `[NUMBER=]INTERFACE[,hook=HOOK]`; may repeat")
 	parsedFlag(flags, &o.Local, "local", "", checked(hostlink.CheckName), "give the host an interface of this `NAME` on the switch, as the port LOCAL")
 	pathFlag(flags, &o.RuleFile, "flows", "`FILE` of rules, groups and meters in ovs-ofctl syntax")
 	repeatedFlag(flags, &o.Controllers, "controller", openFlowTarget(false),
@@ -75,7 +75,9 @@ func (o *runOptions) declare(flags *pflag.FlagSet) {
 	declareTableFlags(flags, &o.Switch)
 	parsedFlag(flags, &o.Switch.PacketInRate, "packet-in-rate", strconv.Itoa(dataplane.DefaultPacketInRate), wholeNumber(1, maxPacketInRate),
 		"send at most `N` PACKET_INs a second")
-	parsedFlag(flags, &o.Switch.DisableFastPath, "fastpath", "auto", parseFastPathOff, "`auto|off`: forward in XDP where that is possible")
+	parsedFlag(flags, &o.Switch.DisableFastPath, "fastpath", "auto", parseFastPathOff, "`auto|off`: forward in the kernel where that is possible")
+	parsedFlag(flags, &o.Switch.Hook, "hook", "auto", control.ParseHook,
+		"`auto|xdp|tc`: where the kernel's program runs; auto takes XDP for NICs that do it well, and tc for the rest")
 	parsedFlag(flags, &o.Switch.CPUs, "cpus", "", parseCPUList, "pin a worker to each CPU of a `LIST` such as 0,2-3 (default: one worker, unpinned)")
 	flags.BoolVar(&o.Switch.ZeroCopy, "zero-copy", false, "use AF_XDP's zero-copy mode where a driver offers it; try 'doctor --loop' first")
 	flags.BoolVar(&o.Switch.BusyPoll, "busy-poll", false, "never let the workers sleep")
@@ -110,6 +112,10 @@ func (o *runOptions) complete(flags *pflag.FlagSet) (err error) {
 	}
 	if o.Ports, err = control.NumberPorts(o.Ports); err != nil {
 		return usageError{err}
+	}
+	onTC := func(port control.PortSpec) bool { return port.Hook == dataplane.HookTC }
+	if o.Switch.DisableFastPath && (o.Switch.Hook == dataplane.HookTC || slices.ContainsFunc(o.Ports, onTC)) {
+		return usageError{errors.New("the tc hook needs the fast path: leave out --fastpath off")}
 	}
 
 	usesTLS := o.privateKey != "" || o.certificate != "" || o.caCert != ""

@@ -72,14 +72,17 @@ func addPorts(page *display.Page, ports []control.Port) {
 		page.Linef("No ports; 'pepswitch port add' adds one.")
 		return
 	}
-	page.Table("PORT", "INTERFACE", "LINK", "MTU", "QUEUES", "XDP", "PATH", "RX", "TX", "RX DROP", "TX DROP", "RX IN XDP")
+	page.Table("PORT", "INTERFACE", "LINK", "MTU", "QUEUES", "HOOK", "PATH", "RX", "TX", "RX DROP", "TX DROP", "RX IN KERNEL")
 	for _, port := range ports {
-		link, mode, path := "down", port.XDPMode, "AF_XDP"
+		link, mode, path := "down", cmp.Or(port.Hook, port.XDPMode), "AF_XDP"
 		if port.LinkUp {
 			link = "up"
 		}
 		if len(port.Config) > 0 {
 			link += " (set " + strings.Join(port.Config, ", ") + ")"
+		}
+		if port.XDPMode == "generic" {
+			mode += ", generic"
 		}
 		if port.ZeroCopy {
 			mode += ", zero-copy"
@@ -92,6 +95,7 @@ func addPorts(page *display.Page, ports []control.Port) {
 		page.Row(portNumber(port.Number), port.Name, link, port.MTU, port.Queues, mode, path, port.RxPackets, port.TxPackets,
 			port.RxDropped, port.TxDropped, shareOf(float64(port.FastRxPackets), float64(port.RxPackets)))
 	}
+	addHookReasons(page, ports)
 	for _, port := range ports {
 		switch {
 		case port.Fault != "":
@@ -101,6 +105,25 @@ func addPorts(page *display.Page, ports []control.Port) {
 		case port.Advice != "":
 			page.Linef("port %d %s: %s", port.Number, slowDirections(port), port.Advice)
 		}
+	}
+}
+
+// addHookReasons gives each reason once.
+func addHookReasons(page *display.Page, ports []control.Port) {
+	numbers := map[string][]string{}
+	var reasons []string
+	for _, port := range ports {
+		if port.Hook == "" {
+			continue
+		}
+		reason := "on " + port.Hook + ": " + port.HookReason
+		if numbers[reason] == nil {
+			reasons = append(reasons, reason)
+		}
+		numbers[reason] = append(numbers[reason], fmt.Sprint(port.Number))
+	}
+	for _, reason := range reasons {
+		page.Linef("port %s %s", strings.Join(numbers[reason], ", "), reason)
 	}
 }
 

@@ -78,7 +78,7 @@ func activityPage(activity control.Activity) *display.Page {
 	page := new(display.Page)
 	page.Linef("%s: %d flows pinned, %s new a second; %.0f%% of packets handled in XDP",
 		activity.Name, activity.PinnedFlows, scaled(activity.NewFlows), 100*activity.FastShare)
-	page.Table("PORT", "INTERFACE", "RX PPS", "RX BIT/S", "TX PPS", "TX BIT/S", "RX IN XDP")
+	page.Table("PORT", "INTERFACE", "RX PPS", "RX BIT/S", "TX PPS", "TX BIT/S", "RX IN KERNEL")
 	for _, port := range activity.Ports {
 		page.Row(portNumber(port.Number), port.Name, scaled(port.Rx.Packets), scaled(port.Rx.Bits), scaled(port.Tx.Packets), scaled(port.Tx.Bits),
 			shareOf(port.FastShare*port.Rx.Packets, port.Rx.Packets))

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -19,19 +20,36 @@ import (
 type PortSpec struct {
 	Number    uint32
 	Interface string
+	Hook      dataplane.Hook // empty for the switch's
 }
 
-// ParsePortSpec reads NUMBER=INTERFACE or INTERFACE.
-func ParsePortSpec(text string) (PortSpec, error) {
-	number, name, numbered := strings.Cut(text, "=")
-	spec := PortSpec{Interface: strings.TrimSpace(text)}
-	if numbered {
-		parsed, err := ParsePortNumber(number)
-		if err != nil {
+// ParseHook reads auto, xdp or tc.
+func ParseHook(text string) (dataplane.Hook, error) {
+	hook := dataplane.Hook(strings.ToLower(strings.TrimSpace(text)))
+	if hook == "" || hook.Check() != nil {
+		return "", errors.New("a hook is auto, xdp or tc")
+	}
+	return hook, nil
+}
+
+// An interface's name may have a comma too.
+var hookOption = regexp.MustCompile(`(?i)^(.*),\s*hook\s*=(.*)$`)
+
+// ParsePortSpec reads [NUMBER=]INTERFACE[,hook=HOOK].
+func ParsePortSpec(text string) (spec PortSpec, err error) {
+	if parts := hookOption.FindStringSubmatch(text); parts != nil {
+		if spec.Hook, err = ParseHook(parts[2]); err != nil {
 			return spec, err
 		}
-		spec = PortSpec{parsed, strings.TrimSpace(name)}
+		text = parts[1]
 	}
+	number, name, numbered := strings.Cut(text, "=")
+	if !numbered {
+		name = text
+	} else if spec.Number, err = ParsePortNumber(number); err != nil {
+		return spec, err
+	}
+	spec.Interface = strings.TrimSpace(name)
 	if spec.Interface == "" {
 		return spec, errors.New("want NUMBER=INTERFACE or INTERFACE")
 	}
@@ -101,7 +119,7 @@ func (s *Server) addPort(r *http.Request) (Port, error) {
 			}
 		}
 	}
-	if err := s.Switch.AddPort(spec.Number, spec.Interface); err != nil {
+	if err := s.Switch.AddPorts(map[uint32]dataplane.Interface{spec.Number: {Name: spec.Interface, Hook: spec.Hook}}); err != nil {
 		return Port{}, err
 	}
 	return s.findPort(fmt.Sprint(spec.Number))

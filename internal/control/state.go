@@ -35,19 +35,21 @@ type State struct {
 	Process    Process   `json:"process"`
 }
 
-// Port is one port. Its counters cover both paths; the fast ones are the part that XDP handled alone.
+// Port is one port. Its counters cover both paths; the fast ones are the part that the kernel's program handled alone.
 type Port struct {
-	Number   uint32 `json:"number"`
-	Name     string `json:"name"`
-	MAC      string `json:"mac"`
-	MTU      int    `json:"mtu"`
-	Queues   int    `json:"queues"`
-	LinkUp   bool   `json:"link_up"`
-	XDPMode  string `json:"xdp_mode"`
-	ZeroCopy bool   `json:"zero_copy"`
-	Fast     bool   `json:"fast"`
-	Advice   string `json:"advice,omitempty"`
-	Fault    string `json:"fault,omitempty"`
+	Number     uint32 `json:"number"`
+	Name       string `json:"name"`
+	MAC        string `json:"mac"`
+	MTU        int    `json:"mtu"`
+	Queues     int    `json:"queues"`
+	LinkUp     bool   `json:"link_up"`
+	Hook       string `json:"hook,omitempty"`
+	HookReason string `json:"hook_reason,omitempty"`
+	XDPMode    string `json:"xdp_mode"`
+	ZeroCopy   bool   `json:"zero_copy"`
+	Fast       bool   `json:"fast"`
+	Advice     string `json:"advice,omitempty"`
+	Fault      string `json:"fault,omitempty"`
 	// Config lists what a controller has turned off.
 	Config []string `json:"config,omitempty"`
 
@@ -163,6 +165,7 @@ func describePort(info dataplane.PortInfo) Port {
 	port := Port{
 		Number: info.Number, Name: info.Name, MAC: net.HardwareAddr(info.MAC[:]).String(), MTU: info.MTU, Queues: info.Queues,
 		LinkUp: info.LinkUp, XDPMode: info.XDPMode, ZeroCopy: info.ZeroCopy, Fast: info.Fast, Advice: info.Advice, Fault: info.Fault,
+		Hook: string(info.Hook), HookReason: info.HookReason,
 		RxPackets: counters.RxPackets, RxBytes: counters.RxBytes, RxDropped: counters.RxDropped,
 		TxPackets: counters.TxPackets, TxBytes: counters.TxBytes, TxDropped: counters.TxDropped,
 		FastRxPackets: counters.FastRxPackets, FastTxPackets: counters.FastTxPackets,

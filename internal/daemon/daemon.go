@@ -143,9 +143,9 @@ func (d *daemon) startSwitch(rules *flowtable.RuleFile) (err error) {
 			return err
 		}
 	}
-	interfaces := map[uint32]string{}
+	interfaces := map[uint32]dataplane.Interface{}
 	for _, port := range d.Ports {
-		interfaces[port.Number] = port.Interface
+		interfaces[port.Number] = dataplane.Interface{Name: port.Interface, Hook: port.Hook}
 	}
 	return d.sw.AddPorts(interfaces)
 }

@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -55,15 +56,32 @@ func inspect(port dataplane.PortInfo) []Check {
 	}
 	addresses, _ := netlink.AddrList(link, netlink.FAMILY_ALL) // no list, no addresses
 	verdict := hostlink.Judge(l)
-	native := port.XDPMode == "native" || port.XDPMode != "generic" && !verdict.Native.Stands()
+	checks := []Check{checkLink(attrs), checkUse(attrs, addresses)}
+	if port.XDPMode == "" && host.IsClaimed(l) {
+		checks[1] = fault(Problem, "other use", "it is a port of a running switch; 'pepswitch doctor' without an interface asks that switch", "")
+	}
+	for _, hazard := range l.Hazards() {
+		checks = append(checks, objection("addresses", hazard))
+	}
+	checks = append(checks, checkDriver(l, verdict, port)...)
+	if isForTC(verdict, port) {
+		return append(checks, checkCard(l), checkMTU(l))
+	}
+	return slices.Concat(checks, []Check{checkQueues(l)}, checkOffloads(host.XDPHazards(l, port.XDPMode != "generic")), []Check{checkMTU(l)})
+}
 
-	return slices.Concat(
-		[]Check{checkLink(attrs), checkUse(attrs, addresses)},
-		checkDriver(l, verdict, port),
-		[]Check{checkQueues(l)},
-		checkOffloads(host.Hazards(l, native)),
-		[]Check{checkMTU(l)},
-	)
+// isForTC tells whether a port is on tc, or an interface would be by default.
+func isForTC(verdict hostlink.Verdict, port dataplane.PortInfo) bool {
+	return port.Hook == dataplane.HookTC || port.Hook == "" && verdict.XDP.Stands()
+}
+
+func checkCard(l hostlink.Link) Check {
+	check := ok("offloads", "merged frames, unfinished checksums and tags pass as they are")
+	if l.SumsOnlyIP() {
+		check.Finding += "; a local host's packets get their labels in userspace while the card is to finish checksums"
+		check.Remedy = "ethtool -K " + hostlink.ShellWord(l.Name) + " tx off"
+	}
+	return check
 }
 
 func checkLink(link *netlink.LinkAttrs) Check {
@@ -106,6 +124,12 @@ func checkDriver(l hostlink.Link, verdict hostlink.Verdict, port dataplane.PortI
 	case port.XDPMode == "" && l.HasProgram:
 		return append(checks, fault(Problem, name, fmt.Sprintf("%s, and XDP program %d is attached already: stop its owner", l.Driver, l.Program),
 			fmt.Sprintf("bpftool prog show id %d", l.Program)))
+	case isForTC(verdict, port):
+		check := ok(name, "%s, on tc: %s", l.Driver, cmp.Or(port.HookReason, verdict.XDP.Why))
+		if port.Hook == "" {
+			check.Remedy = verdict.XDP.Command
+		}
+		return append(checks, check)
 	case port.XDPMode != "native" && verdict.Native.Stands():
 		verdict.Native.Why = "generic XDP, which is slower: " + verdict.Native.Why
 		return append(checks, objection(name, verdict.Native))
@@ -116,11 +140,8 @@ func checkDriver(l hostlink.Link, verdict hostlink.Verdict, port dataplane.PortI
 	default:
 		checks = append(checks, ok(name, "%s, native XDP; it offers zero-copy, which 'doctor --loop' tries", l.Driver))
 	}
-	switch {
-	case port.Advice != "":
+	if port.Advice != "" {
 		return append(checks, fault(Warning, fastPath, port.Advice, ""))
-	case port.XDPMode == "" && verdict.Redirects.Stands():
-		return append(checks, objection(fastPath, verdict.Redirects))
 	}
 	return append(checks, ok(fastPath, "it takes XDP redirects"))
 }

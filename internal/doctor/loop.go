@@ -24,9 +24,10 @@ type loopMode struct {
 
 var loopModes = []loopMode{
 	{"AF_XDP", dataplane.Config{DisableFastPath: true}},
-	{"fast path", dataplane.Config{}},
+	{"fast path", dataplane.Config{Hook: dataplane.HookXDP}},
+	{"fast path on tc", dataplane.Config{Hook: dataplane.HookTC}},
 	{"zero-copy", dataplane.Config{DisableFastPath: true, ZeroCopy: true}},
-	{"zero-copy, fast path", dataplane.Config{ZeroCopy: true}},
+	{"zero-copy, fast path", dataplane.Config{Hook: dataplane.HookXDP, ZeroCopy: true}},
 }
 
 // A real switch carries the frames, so that they meet all that traffic would. A veth runs XDP on its sender's CPU,
@@ -42,14 +43,14 @@ in_port=4,actions=output:2
 
 type loop struct {
 	links   [2]hostlink.Link
-	ports   map[uint32]string
+	ports   map[uint32]dataplane.Interface
 	sockets [2]*netlab.RawSocket
 }
 
 // Loop sends frames through a cable between two interfaces, in each mode that they offer, and reports what
 // arrived. It takes the interfaces over for that time.
 func Loop(ctx context.Context, names [2]string) (checks []Check, err error) {
-	l := &loop{ports: map[uint32]string{}}
+	l := &loop{ports: map[uint32]dataplane.Interface{}}
 	if checks, err = l.findLinks(names); err != nil {
 		return nil, err
 	}
@@ -106,7 +107,7 @@ func (l *loop) findLinks(names [2]string) (checks []Check, err error) {
 		if state := checkLink(link.Attrs()); state.Remedy != "" {
 			return nil, fmt.Errorf("interface %q is %s: run `%s`", name, state.Finding, state.Remedy)
 		}
-		for _, hazard := range host.Hazards(l.links[side], !hostlink.Judge(l.links[side]).Native.Stands()) {
+		for _, hazard := range host.XDPHazards(l.links[side], !hostlink.Judge(l.links[side]).Native.Stands()) {
 			check := objection("offloads", hazard)
 			check.Interface = name
 			checks = append(checks, check)
@@ -131,7 +132,7 @@ func (l *loop) plugIn(side int, end netlab.End) error {
 	if err := netlab.AddVeth(end, port, netlab.VethOptions{MTU: l.mtu()}); err != nil {
 		return err
 	}
-	l.ports[uint32(1+side)], l.ports[uint32(3+side)] = port.Name, l.links[side].Name
+	l.ports[uint32(1+side)], l.ports[uint32(3+side)] = dataplane.Interface{Name: port.Name}, dataplane.Interface{Name: l.links[side].Name}
 	l.sockets[side], err = end.Namespace.OpenRaw(end.Name)
 	return err
 }

@@ -3,40 +3,85 @@ package hostlink
 import (
 	"errors"
 	"fmt"
+	"net"
+	"sync"
 
 	"golang.org/x/sys/unix"
 )
 
-// A Claim keeps an interface promiscuous until it is closed or the process ends, however that ends. It is a packet
-// socket that receives nothing.
-type Claim struct{ fd int }
+// ErrClaimed says that an interface has a Claim already.
+var ErrClaimed = errors.New("it is in use by another pepswitch; stop that first")
 
-// Claim makes an interface promiscuous.
+// A Claim keeps an interface promiscuous, and other switches off it, until it is closed or the process ends, however
+// that ends. It is a packet socket that receives nothing. Whoever calls Send holds its lock.
+type Claim struct {
+	sync.Mutex
+	fd    int
+	class uint16
+	// name is an abstract socket, which only one process of the namespace can have.
+	name net.PacketConn
+}
+
+// sendBuffer lets a qdisc's own limit decide how many frames wait in it.
+const sendBuffer = 16 << 20
+
+// Claim takes an interface.
 func (h *Host) Claim(l Link) (*Claim, error) {
 	c := new(Claim)
 	err := h.Do(func() (err error) {
-		c.fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
-		return err
+		if c.name, err = net.ListenPacket("unixgram", claimName(l)); errors.Is(err, unix.EADDRINUSE) {
+			return ErrClaimed
+		} else if err != nil {
+			return err
+		}
+		if c.fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0); err != nil {
+			return errors.Join(fmt.Errorf("open a packet socket: %w", err), c.name.Close())
+		}
+		return nil
 	})
 	if err != nil {
-		return nil, fmt.Errorf("open a packet socket: %w", err)
+		return nil, err
 	}
+	_ = unix.SetsockoptInt(c.fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, sendBuffer) // the usual size works too
 	err = errors.Join(
 		unix.Bind(c.fd, &unix.SockaddrLinklayer{Ifindex: l.Index}),
 		unix.SetsockoptPacketMreq(c.fd, unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP, &unix.PacketMreq{Ifindex: int32(l.Index), Type: unix.PACKET_MR_PROMISC}),
 	)
 	if err != nil {
-		_ = unix.Close(c.fd)
-		return nil, fmt.Errorf("set promiscuous mode: %w", err)
+		return nil, errors.Join(fmt.Errorf("set promiscuous mode: %w", err), c.Close())
 	}
 	return c, nil
 }
 
-// Send transmits a frame through the network stack. It neither waits nor allocates.
-func (c *Claim) Send(frame []byte) bool {
+func claimName(l Link) string { return fmt.Sprint("@pepswitch/interface/", l.Index) }
+
+// IsClaimed reports whether a switch has an interface.
+func (h *Host) IsClaimed(l Link) bool {
+	return h.Do(func() error {
+		conn, err := net.Dial("unixgram", claimName(l))
+		if err != nil {
+			return err
+		}
+		return conn.Close()
+	}) == nil
+}
+
+// Send transmits a frame through the network stack, in class 1:class of the qdisc unless that is 0.
+// It neither waits nor allocates.
+func (c *Claim) Send(frame []byte, class uint16) error {
+	if class != c.class {
+		priority := 0
+		if class != 0 {
+			priority = 1<<16 | int(class)
+		}
+		if err := unix.SetsockoptInt(c.fd, unix.SOL_SOCKET, unix.SO_PRIORITY, priority); err != nil {
+			return err
+		}
+		c.class = class
+	}
 	_, err := unix.Write(c.fd, frame)
-	return err == nil
+	return err
 }
 
 // Close waits for an RCU grace period.
-func (c *Claim) Close() error { return unix.Close(c.fd) }
+func (c *Claim) Close() error { return errors.Join(unix.Close(c.fd), c.name.Close()) }

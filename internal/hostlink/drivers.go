@@ -7,6 +7,8 @@ import (
 
 // A Verdict says how a switch may use an interface. Each Objection is the zero value where the thing is allowed.
 type Verdict struct {
+	// XDP is against choosing that hook over tc. It is set whenever Redirects is.
+	XDP Objection
 	// Native is against running XDP in the driver. Generic XDP works on any interface.
 	Native Objection
 	// Redirects is against sending frames out of the interface by XDP. It is set whenever Native is.
@@ -72,6 +74,9 @@ func Judge(l Link) Verdict {
 	v := Verdict{Native: firstOf(announcesNative, d.native)(l), LLDPByStack: d.lldpByStack}
 	v.Redirects = cmp.Or(v.Native, firstOf(d.redirects, announcesRedirects)(l))
 	v.ZeroCopy = cmp.Or(v.Native, firstOf(d.zeroCopy, announcesZeroCopy)(l))
+	if v.XDP = v.Redirects; !l.ReachesHardware() {
+		v.XDP = Objection{Why: "the frames of a veth or a tap are socket buffers already"}
+	}
 	return v
 }
 

@@ -73,7 +73,7 @@ func TestHazardsOfANIC(t *testing.T) {
 	all := func(l *Link) { l.offloads, l.fixedOffloads = lro|gro|stripsVLAN|filtersVLAN, filtersVLAN }
 	for native, want := range map[bool]string{true: "ethtool -K eth1 lro off;ethtool -K eth1 rxvlan off;", false: "ethtool -K eth1 rxvlan off;"} {
 		got := ""
-		for _, hazard := range new(Host).Hazards(nic("ice", 1, 1, 1, all), native) {
+		for _, hazard := range new(Host).XDPHazards(nic("ice", 1, 1, 1, all), native) {
 			got += hazard.Command + ";"
 		}
 		if got != want {

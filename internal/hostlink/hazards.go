@@ -6,8 +6,17 @@ import (
 	"github.com/vishvananda/netlink"
 )
 
-// Hazards lists the offloads that spoil an interface's frames before native or generic XDP sees them.
-func (h *Host) Hazards(l Link, native bool) []Objection {
+// Hazards lists what keeps frames from an interface on any hook.
+func (l Link) Hazards() []Objection {
+	if !l.ownAddressOnly {
+		return nil
+	}
+	return []Objection{{Why: "this " + l.Kind + " receives only broadcasts and frames for its own address, even when promiscuous; " +
+		"use a veth, or a macvlan in passthru mode"}}
+}
+
+// XDPHazards lists the offloads that spoil an interface's frames before native or generic XDP sees them.
+func (h *Host) XDPHazards(l Link, native bool) []Objection {
 	found := ownHazards(l, native)
 	if l.Kind != "device" && l.Kind != "veth" {
 		found = append(found, h.hazardsBeneath(l, true, deepestStack)...)
@@ -23,6 +32,10 @@ func ownHazards(l Link, native bool) (found []Objection) {
 		}
 		if l.peer.hidesTags {
 			found = append(found, l.atPeer("the peer has a VLAN device whose tags travel beside the frames, so XDP takes those for untagged", "txvlan off"))
+		}
+	case "tuntap":
+		if l.offloads&sumsAnything != 0 {
+			found = append(found, Objection{Why: "the tap's guest has offloads, and XDP drops the frames that its TSO has merged; use the tc hook"})
 		}
 	case "device":
 		// Generic XDP turns merging off by itself, and so does virtio_net.

@@ -44,6 +44,7 @@ type Link struct {
 	Features   Features
 
 	offloads, fixedOffloads offloads
+	ownAddressOnly          bool
 	// cpus is set for hardware, and peer for a veth.
 	cpus cpuCounts
 	peer peer
@@ -100,6 +101,12 @@ func fromNetlink(found netlink.Link) Link {
 		MTU: attrs.MTU, Up: isUp(attrs.RawFlags), VFs: len(attrs.Vfs), linkedIndex: attrs.ParentIndex, linkedNamespace: attrs.NetNsID,
 	}
 	copy(l.MAC[:], attrs.HardwareAddr)
+	switch kind := found.(type) {
+	case *netlink.Macvlan:
+		l.ownAddressOnly = kind.Mode != netlink.MACVLAN_MODE_PASSTHRU && kind.Mode != netlink.MACVLAN_MODE_SOURCE
+	case *netlink.IPVlan:
+		l.ownAddressOnly = true
+	}
 	if attrs.Xdp != nil {
 		l.HasProgram, l.Program = attrs.Xdp.Attached, attrs.Xdp.ProgId
 	}

@@ -43,20 +43,32 @@ func (h *Host) NewTap(name string, mac [6]byte) (*Tap, error) {
 	return t, nil
 }
 
-func (t *Tap) create(name string, mac [6]byte) (err error) {
+// OpenTap creates a tap in the calling thread's namespace, or adds a queue to one. It returns a descriptor that
+// never waits, and the name, in which the kernel has put a number for %d.
+func OpenTap(name string, flags uint16) (int, string, error) {
 	const device = "/dev/net/tun"
-	if t.fd, err = unix.Open(device, unix.O_RDWR|unix.O_CLOEXEC|unix.O_NONBLOCK, 0); err != nil {
-		return fmt.Errorf("open %s (a container must be given this device): %w", device, err)
-	}
 	request, err := unix.NewIfreq(name)
 	if err != nil {
-		return err
+		return -1, "", err
 	}
-	request.SetUint16(unix.IFF_TAP | unix.IFF_NO_PI | unix.IFF_TUN_EXCL)
-	if err := unix.IoctlIfreq(t.fd, unix.TUNSETIFF, request); errors.Is(err, unix.EBUSY) {
-		return errors.New("an interface has that name already; choose one that is free")
-	} else if err != nil {
-		return fmt.Errorf("create a tap, which takes CAP_NET_ADMIN: %w", err)
+	fd, err := unix.Open(device, unix.O_RDWR|unix.O_CLOEXEC|unix.O_NONBLOCK, 0)
+	if err != nil {
+		return -1, "", fmt.Errorf("open %s (a container must be given this device): %w", device, err)
+	}
+	request.SetUint16(unix.IFF_TAP | unix.IFF_NO_PI | flags)
+	if err := unix.IoctlIfreq(fd, unix.TUNSETIFF, request); err != nil {
+		_ = unix.Close(fd)
+		if errors.Is(err, unix.EBUSY) {
+			return -1, "", errors.New("an interface has that name already; choose one that is free")
+		}
+		return -1, "", fmt.Errorf("create a tap, which takes CAP_NET_ADMIN: %w", err)
+	}
+	return fd, request.Name(), nil
+}
+
+func (t *Tap) create(name string, mac [6]byte) (err error) {
+	if t.fd, _, err = OpenTap(name, unix.IFF_TUN_EXCL); err != nil {
+		return err
 	}
 	link, err := netlink.LinkByName(name)
 	if err != nil {

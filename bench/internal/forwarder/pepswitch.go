@@ -2,6 +2,7 @@ package forwarder
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"os"
@@ -123,7 +124,7 @@ func (p *process) Status(ctx context.Context) (Status, error) {
 	if err != nil {
 		return Status{}, err
 	}
-	status := Status{Hook: "xdp", Flows: state.DFT.Active}
+	status := Status{Flows: state.DFT.Active}
 	for _, event := range state.Events {
 		if event.Name == "flow_pinned" {
 			status.Pinned = event.Value
@@ -131,7 +132,10 @@ func (p *process) Status(ctx context.Context) (Status, error) {
 	}
 	for _, port := range state.Ports {
 		if port.Number == traffic.InPort {
-			status.XDPMode, status.Received, status.Fast = port.XDPMode, port.RxPackets, port.FastRxPackets
+			status.Hook, status.Received, status.Fast = cmp.Or(port.Hook, "xdp"), port.RxPackets, port.FastRxPackets
+			if status.Hook == "xdp" {
+				status.XDPMode = port.XDPMode
+			}
 		}
 	}
 	return status, nil

@@ -1,9 +1,9 @@
 package engine
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"time"
 
@@ -13,17 +13,16 @@ import (
 	"golang.org/x/sys/unix"
 
 	"pepswitch/dataplane/afxdp"
+	"pepswitch/dataplane/internal/tchook"
 	"pepswitch/internal/hostlink"
 )
-
-// singleBufferMTU is the largest MTU whose frames fit one chunk with two VLAN tags.
-const singleBufferMTU = chunkSize - afxdp.Headroom - ethernetHeader - 8
 
 // An attachment is all that the engine holds on one interface. The kernel
 // undoes every part of it when the process ends.
 type attachment struct {
-	link hostlink.Link // as last seen; written under the engine's mu
-	mode mode
+	link    hostlink.Link // as last seen; written under the engine's mu
+	mode    mode
+	whyHook string
 	// whyGeneric and whyCopies say why it has no better mode.
 	whyGeneric, whyCopies hostlink.Objection
 	// before is the verdict on the interface as it was found.
@@ -32,6 +31,7 @@ type attachment struct {
 	programQueues int
 
 	queues []*socketQueue
+	tc     *tcPart // may be nil, unless the mode is tc
 
 	// Either fast supplies the program, or it is plain and whyPlain says why.
 	fast     *gate
@@ -47,57 +47,32 @@ type attachment struct {
 	sending   sendWatch
 }
 
-// A mode is one way to serve an interface.
-type mode struct{ native, zeroCopy, multiBuffer bool }
-
-// modes lists those worth trying, best first. Multi-buffer is wanted at any
-// MTU, so that the MTU can rise without a break in service.
-func (e *Engine) modes(l hostlink.Link, v hostlink.Verdict) []mode {
-	all := []mode{
-		{native: true, zeroCopy: true, multiBuffer: true},
-		{native: true, zeroCopy: true},
-		{native: true, multiBuffer: true},
-		{native: true},
-		{multiBuffer: true},
-		{},
-	}
-	return slices.DeleteFunc(all, func(m mode) bool {
-		return m.native && v.Native.Stands() || m.zeroCopy && (!e.config.ZeroCopy || v.ZeroCopy.Stands()) ||
-			m.multiBuffer && !e.hasMultiBuffer || !m.multiBuffer && l.MTU > singleBufferMTU
-	})
-}
-
-// checkLink finds what rules an interface out, without touching it.
-func (e *Engine) checkLink(l hostlink.Link) error {
-	switch {
-	case !l.Ethernet:
-		return errors.New("it is not an Ethernet interface")
-	case l.MTU > MaxMTU:
-		return mtuError(l, MaxMTU, "the switch's limit")
-	case l.MTU > singleBufferMTU && !e.hasMultiBuffer:
-		return mtuError(l, singleBufferMTU, "the limit without multi-buffer AF_XDP, which came in Linux 6.6")
-	case l.HasProgram:
-		return programError(l)
-	}
-	return nil
-}
-
 // attach prepares an interface that has passed checkLink, in the best mode that works. Its frames stay the host's
 // until activate. On error it leaves nothing behind.
 func (e *Engine) attach(p *Port, l hostlink.Link) (*attachment, error) {
 	verdict := e.judge(l)
 	whyGeneric, whyCopies := verdict.Native, verdict.ZeroCopy
+	modes, why := e.modes(p, l, verdict)
 	var err error
-	for _, m := range e.modes(l, verdict) {
-		a := &attachment{link: l, mode: m, before: verdict, whyGeneric: whyGeneric, whyCopies: whyCopies}
+	for _, m := range modes {
+		if m.native && errors.Is(err, errNoRedirects) {
+			continue
+		}
+		if m.tc && err != nil {
+			why = cmp.Or(whyGeneric.String(), err.Error())
+		}
+		a := &attachment{link: l, mode: m, before: verdict, whyHook: why, whyGeneric: whyGeneric, whyCopies: whyCopies}
 		if err = e.host.Do(func() error { return e.build(p, a) }); err == nil {
 			return a, nil
 		}
 		refused := a.xdp == nil
-		if undone := errors.Join(e.unhook(a), e.dismantle(a)); undone != nil || isTaken(err) || errors.Is(err, unix.EPERM) {
+		if undone := errors.Join(e.unhook(a), e.dismantle(a)); undone != nil || isTaken(err) || errors.Is(err, unix.EPERM) && !m.tc {
 			return nil, errors.Join(explain(err), undone)
 		}
 		switch {
+		case m.tc:
+			why = "tc failed: " + err.Error()
+		case errors.Is(err, errNoRedirects):
 		case m.zeroCopy:
 			whyCopies = hostlink.Objection{Why: err.Error()}
 		case !refused:
@@ -109,7 +84,21 @@ func (e *Engine) attach(p *Port, l hostlink.Link) (*attachment, error) {
 	return nil, explain(err)
 }
 
+var errNoRedirects = errors.New("XDP could not send to it")
+
 func (e *Engine) build(p *Port, a *attachment) (err error) {
+	if a.claim, err = e.host.Claim(a.link); err != nil {
+		return err
+	}
+	if err := tchook.Clear(a.link.Index); err != nil {
+		return err
+	}
+	if a.mode.tc {
+		if err := e.openTC(p, a); err != nil {
+			return err
+		}
+		return e.openFastPort(p, a)
+	}
 	if err := a.hook(); err != nil {
 		return err
 	}
@@ -118,17 +107,18 @@ func (e *Engine) build(p *Port, a *attachment) (err error) {
 		return err
 	}
 	a.link, a.programQueues = hooked, max(0, hooked.RxQueues-a.link.RxQueues)
+	if advice := e.redirectAdvice(a); advice != "" && a.mode.native && !a.mode.zeroCopy && e.mayUseTC(p) && !a.before.XDP.Stands() {
+		return fmt.Errorf("%w: %s", errNoRedirects, advice)
+	}
 	if err := e.openSockets(p, a); err != nil {
 		return err
 	}
-	if err := e.loadProgram(p, a); err != nil {
-		return err
+	if a.mode.native && e.config.TCPrograms != nil && e.config.Hook != HookXDP {
+		if err := e.openTC(p, a); err != nil {
+			e.log.Warn("frames from XDP to ports on tc will go through userspace", "interface", a.link.Name, "why", err)
+		}
 	}
-	if a.fast != nil {
-		a.redirects.start(e.host, a.link)
-	}
-	a.claim, err = e.host.Claim(a.link)
-	return err
+	return e.loadProgram(p, a)
 }
 
 // hook attaches a program that passes every frame on. A driver shows only then whether it can do the mode, and
@@ -160,7 +150,20 @@ func (a *attachment) hook() error {
 }
 
 // activate begins to take the interface's frames.
-func (a *attachment) activate() error {
+func (e *Engine) activate(a *attachment) error {
+	if a.tc != nil && a.fast != nil {
+		err := e.host.Do(func() (err error) {
+			a.tc.filter, err = tchook.Attach(a.link.Index, e.funnel.programs.Forward)
+			return err
+		})
+		if err != nil {
+			return err
+		}
+	}
+	if a.mode.tc {
+		e.takeRedirects(a)
+		return nil
+	}
 	program := a.plain
 	if a.fast != nil {
 		program = a.fast.Program()
@@ -216,24 +219,38 @@ func (e *Engine) openSocket(p *Port, a *attachment) error {
 	return nil
 }
 
-func (e *Engine) loadProgram(p *Port, a *attachment) (err error) {
-	var sockets []*afxdp.Socket
+func (a *attachment) socketList() (sockets []*afxdp.Socket) {
 	for _, q := range a.queues {
 		sockets = append(sockets, q.socket)
 	}
+	return sockets
+}
+
+func (e *Engine) openFastPort(p *Port, a *attachment) error {
+	setup := FastPortSetup{
+		Number: p.number, Ifindex: a.link.Index, OnTC: a.mode.tc, Sockets: a.socketList(), MultiBuffer: a.mode.multiBuffer,
+		UnfinishedChecksums: a.link.UnfinishedChecksums(), Hardware: a.link.ReachesHardware(),
+	}
+	if a.tc != nil {
+		setup.Funnel, setup.FunnelQueue = e.funnel.Funnel, a.tc.queue.from
+	}
+	fast, err := e.config.FastPath.Open(setup)
+	if err == nil {
+		a.fast = &gate{FastPort: fast}
+	}
+	return err
+}
+
+func (e *Engine) loadProgram(p *Port, a *attachment) (err error) {
 	a.whyPlain = e.config.FastPathOff
 	if e.config.FastPath != nil {
-		fast, err := e.config.FastPath.Open(FastPortSetup{
-			Number: p.number, Ifindex: a.link.Index, Sockets: sockets,
-			UnfinishedChecksums: a.link.UnfinishedChecksums(), MultiBuffer: a.mode.multiBuffer,
-		})
-		if err == nil {
-			a.fast = &gate{FastPort: fast}
+		if err = e.openFastPort(p, a); err == nil {
+			a.redirects.start(e.host, a.link)
 			return nil
 		}
 		a.whyPlain = "the fast path did not load: " + err.Error()
 	}
-	if a.sockets, err = afxdp.NewSocketMap(sockets); err != nil {
+	if a.sockets, err = afxdp.NewSocketMap(a.socketList()); err != nil {
 		return err
 	}
 	a.plain, err = afxdp.NewRedirectProgram(a.sockets, a.mode.multiBuffer)
@@ -243,10 +260,13 @@ func (e *Engine) loadProgram(p *Port, a *attachment) (err error) {
 // unhook stops frames from reaching the sockets, and gives the interface back.
 func (e *Engine) unhook(a *attachment) (err error) {
 	if a.fast != nil {
-		a.fast.set(gateState{mtu: a.link.MTU})
+		a.fast.set(FastState{MTU: a.link.MTU})
 	}
 	if a.xdp != nil {
 		err = a.xdp.Close()
+	}
+	if a.tc != nil {
+		err = errors.Join(err, e.unhookTC(a))
 	}
 	return err
 }
@@ -269,6 +289,9 @@ func (e *Engine) dismantle(a *attachment) error {
 	}
 	closing.Wait()
 	e.payRefunds()
+	if a.tc != nil {
+		a.tc.queue.abandon(e.workers[0])
+	}
 	if a.fast != nil {
 		errs = append(errs, a.fast.Close())
 	}

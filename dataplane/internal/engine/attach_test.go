@@ -93,7 +93,7 @@ func TestNoFrameIsTakenUntilAllPortsAreAttached(t *testing.T) {
 	stack, err := r.inside.OpenRaw("p1")
 	testenv.Check(t, err)
 	defer stack.Close()
-	testenv.Check(t, r.inside.Do(func() error { return r.AddInterfaces(map[uint32]string{1: "p1", 2: "p2"}) }), sendErr)
+	testenv.Check(t, r.inside.Do(func() error { return r.AddInterfaces(map[uint32]Interface{1: {Name: "p1"}, 2: {Name: "p2"}}) }), sendErr)
 	expect(t, stack, numbered(0, 60))
 	r.crosses(1, 2, 60)
 	wantDrops(t, r, map[string]uint64{})
@@ -103,7 +103,7 @@ func TestPortsAreAddedAllOrNone(t *testing.T) {
 	r := newVethRig(t, Config{}, 0, netlab.VethOptions{})
 	r.addVeth(1, netlab.VethOptions{})
 	for second, want := range map[string]string{"nosuch": "no such interface", "p1": "already port 1"} {
-		wantError(t, r.inside.Do(func() error { return r.AddInterfaces(map[uint32]string{1: "p1", 2: second}) }), want)
+		wantError(t, r.inside.Do(func() error { return r.AddInterfaces(map[uint32]Interface{1: {Name: "p1"}, 2: {Name: second}}) }), want)
 		if l := r.link("p1").Attrs(); len(r.Ports())+len(r.reported()) > 0 || l.Xdp.Attached || l.Promisc > 0 {
 			t.Errorf("with %s there are the ports %v, the reports %v and the link %+v", second, r.Ports(), r.reported(), l)
 		}

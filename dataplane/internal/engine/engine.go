@@ -17,6 +17,7 @@ import (
 	"sync/atomic"
 
 	"pepswitch/dataplane/internal/drop"
+	"pepswitch/dataplane/internal/tchook"
 	"pepswitch/internal/hostlink"
 )
 
@@ -60,6 +61,10 @@ type Config struct {
 	// FastPath may be nil, and then FastPathOff says why, for the log.
 	FastPath    FastPath
 	FastPathOff string
+	// TCPrograms loads the fast path's programs for the tc hook. Without it, every port is on XDP.
+	TCPrograms func() (tchook.Programs, error)
+	// Hook is for ports that name none.
+	Hook Hook
 	// PortChanged is called for one change at a time, after the workers have
 	// seen it. It may read the engine's state, but not add, remove or
 	// configure a port.
@@ -92,13 +97,15 @@ type Engine struct {
 	// mu guards what Ports and Drops read. Writers hold changing too.
 	mu    sync.Mutex
 	ports []*Port // by rising number
+	// funnel is nil until a port needs it.
+	funnel *funnel
 	// retired holds the drops of ports that no longer exist.
 	retired [drop.NumReasons]uint64
 }
 
 // New starts an engine with no ports.
 func New(config Config) (*Engine, error) {
-	if err := checkCPUs(config.CPUs); err != nil {
+	if err := errors.Join(checkCPUs(config.CPUs), config.Hook.Check()); err != nil {
 		return nil, err
 	}
 	e := &Engine{config: config, log: config.Logger, judge: hostlink.Judge}
@@ -157,7 +164,7 @@ func (e *Engine) Close() error {
 	}
 	e.changing.Lock()
 	defer e.changing.Unlock()
-	err := e.removePorts(slices.Clone(e.ports))
+	err := errors.Join(e.removePorts(slices.Clone(e.ports)), e.closeFunnel())
 	for _, w := range e.workers {
 		w.stop()
 	}
@@ -218,6 +225,7 @@ func (e *Engine) Drops() [drop.NumReasons]uint64 {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	drops := e.retired
+	e.addOverflow(&drops)
 	for _, p := range e.ports {
 		p.kernelCounts().addDrops(&drops)
 	}

@@ -13,6 +13,11 @@ import (
 	"pepswitch/internal/testenv"
 )
 
+type gateState struct {
+	receive, redirect bool
+	mtu               int
+}
+
 // A spyPort records what the engine tells a FastPort.
 type spyPort struct {
 	program *ebpf.Program
@@ -31,8 +36,8 @@ func (s *spyPort) locked(do func()) {
 }
 
 func (s *spyPort) Program() *ebpf.Program { return s.program }
-func (s *spyPort) SetState(receive, transmit bool, mtu int) {
-	s.locked(func() { s.state = gateState{receive, transmit, mtu} })
+func (s *spyPort) SetState(state FastState) {
+	s.locked(func() { s.state = gateState{state.Receive, state.Redirect, state.MTU} })
 }
 func (s *spyPort) Counters() (c FastCounters) { s.locked(func() { c = s.counters }); return c }
 
@@ -137,7 +142,10 @@ func TestLostRedirectsAreCounted(t *testing.T) {
 		r.setGRO("h2", step.gro)
 		sendNumbered(t, from, step.frames, 60)
 		spies[1].locked(func() { spies[1].counters.RxPackets += uint64(step.frames) })
-		spies[2].locked(func() { spies[2].counters.TxPackets += uint64(step.frames) })
+		spies[2].locked(func() {
+			spies[2].counters.TxPackets += uint64(step.frames)
+			spies[2].counters.Redirects += uint64(step.frames)
+		})
 	}
 	r.balanced(23)
 	wantDrops(t, r, map[string]uint64{"redirect_failed": 7})

@@ -1,5 +1,7 @@
 package engine
 
+import "math"
+
 // A Frame is the bytes Buf[Start:End]. The rest of Buf is room to grow into:
 // at least 128 bytes before a received frame, and enough after it to reach 60.
 // A Handler may move Start and End, but must leave Buf as it is.
@@ -9,11 +11,25 @@ type Frame struct {
 	buffer     bufferID
 }
 
-// bufferID is an arena's id above a buffer's index in it.
+// bufferID is an arena's id above a buffer's index in it. The frame's class rides on top, where it costs no store.
 type bufferID uint64
 
-func (b bufferID) arena() uint32 { return uint32(b >> 32) }
+func (b bufferID) arena() uint32 { return uint32(uint16(b >> 32)) }
+func (b bufferID) class() uint16 { return uint16(b >> classAt) }
 func (b bufferID) index() uint32 { return uint32(b) }
+
+const classAt = 48
+
+// SetQueue makes the frame leave a port on tc by class 1:queue+1 of its qdisc, or by the default one if there is no such number.
+func (f *Frame) SetQueue(queue uint32) {
+	f.buffer &= 1<<classAt - 1
+	if queue < math.MaxUint16 {
+		f.buffer |= bufferID(queue+1) << classAt
+	}
+}
+
+// Follow gives f the queue of another frame.
+func (f *Frame) Follow(other *Frame) { f.SetQueue(uint32(other.buffer.class()) - 1) }
 
 func (f *Frame) bytes() []byte { return f.Buf[f.Start:f.End] }
 
@@ -36,6 +52,7 @@ func (w *Worker) Clone(f Frame) (Frame, bool) {
 		return Frame{}, false
 	}
 	clone.Start, clone.End = f.Start, f.End
+	clone.Follow(&f)
 	copy(clone.bytes(), f.bytes())
 	return clone, true
 }

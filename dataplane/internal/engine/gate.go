@@ -7,28 +7,23 @@ import "sync"
 type gate struct {
 	FastPort
 	mu    sync.Mutex
-	state gateState
+	state FastState
 }
 
-type gateState struct {
-	receive, transmit bool
-	mtu               int
-}
-
-func (g *gate) set(state gateState) {
-	g.change(func(s *gateState) { *s = state })
+func (g *gate) set(state FastState) {
+	g.change(func(s *FastState) { *s = state })
 }
 
 func (g *gate) stopTransmit() {
-	g.change(func(s *gateState) { s.transmit = false })
+	g.change(func(s *FastState) { s.Transmit, s.Redirect = false, false })
 }
 
-func (g *gate) change(edit func(*gateState)) {
+func (g *gate) change(edit func(*FastState)) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	old := g.state
 	if edit(&g.state); g.state != old {
-		g.SetState(g.state.receive, g.state.transmit, g.state.mtu)
+		g.SetState(g.state)
 	}
 }
 

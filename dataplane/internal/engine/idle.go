@@ -85,6 +85,7 @@ func (w *Worker) sleep() {
 }
 
 func (w *Worker) hasWork() bool {
+	w.stack.poll()
 	for i := range w.inputs {
 		if w.inputs[i].queue.waiting() {
 			return true

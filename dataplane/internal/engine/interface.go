@@ -19,47 +19,53 @@ const (
 
 var errManual = errors.New("a manual switch has memory ports only")
 
+// Interface names a network interface, and may give it a hook of its own.
+type Interface struct {
+	Name string
+	Hook Hook
+}
+
 // AddInterface makes a network interface a port. All interfaces are looked for
 // in the network namespace of the thread that adds the first.
 //
 // The port follows its interface through a rename. If the interface is deleted
 // the port stays, with its link down, until one of that name appears.
 func (e *Engine) AddInterface(number uint32, name string) error {
-	return e.AddInterfaces(map[uint32]string{number: name})
+	return e.AddInterfaces(map[uint32]Interface{number: {Name: name}})
 }
 
 // AddInterfaces adds all of some interfaces, by their port numbers, or none. It
 // takes no frame from any of them until all can send.
-func (e *Engine) AddInterfaces(names map[uint32]string) error {
+func (e *Engine) AddInterfaces(interfaces map[uint32]Interface) error {
 	deadline := time.Now().Add(takenPatience)
 	for {
-		if err := e.addInterfaces(names); !isTaken(err) || time.Now().After(deadline) {
+		if err := e.addInterfaces(interfaces); !isTaken(err) || time.Now().After(deadline) {
 			return err
 		}
 		time.Sleep(takenRetry)
 	}
 }
 
-func (e *Engine) addInterfaces(names map[uint32]string) error {
+func (e *Engine) addInterfaces(interfaces map[uint32]Interface) error {
 	e.changing.Lock()
 	defer e.changing.Unlock()
 	var added []*Port
 	steps := []func(number uint32) error{
 		// What is most likely wrong comes first, while no interface has been touched.
-		func(number uint32) error { _, _, err := e.planPort(number, names[number]); return err },
+		func(number uint32) error { _, _, err := e.planPort(number, interfaces[number]); return err },
 		func(number uint32) error {
-			p, err := e.attachPort(number, names[number])
+			p, err := e.attachPort(number, interfaces[number])
 			if err == nil {
 				added = append(added, p)
 			}
 			return err
 		},
-		func(number uint32) error { at, _ := e.search(number); return e.ports[at].attached.activate() },
+		func(number uint32) error { at, _ := e.search(number); return e.activate(e.ports[at].attached) },
 	}
 	for _, step := range steps {
-		for _, number := range slices.Sorted(maps.Keys(names)) {
+		for _, number := range slices.Sorted(maps.Keys(interfaces)) {
 			if err := step(number); err != nil {
-				err = fmt.Errorf("interface %q: %w", names[number], err)
+				err = fmt.Errorf("interface %q: %w", interfaces[number].Name, err)
 				if len(added) > 0 {
 					err = errors.Join(err, e.removePorts(added))
 				}
@@ -76,30 +82,31 @@ func (e *Engine) addInterfaces(names map[uint32]string) error {
 }
 
 // planPort returns a port that is not listed yet and its interface, if nothing speaks against them.
-func (e *Engine) planPort(number uint32, name string) (p *Port, l hostlink.Link, err error) {
+func (e *Engine) planPort(number uint32, wanted Interface) (p *Port, l hostlink.Link, err error) {
 	if e.config.Manual {
 		return nil, l, errManual
 	}
 	if number == LocalPort {
 		return nil, l, errors.New("LOCAL has an interface that the switch creates")
 	}
-	if p, err = e.newPort(number, name); err != nil {
+	if p, err = e.newPort(number, wanted.Name); err != nil {
 		return nil, l, err
 	}
+	p.wanted, p.hook = wanted.Name, wanted.Hook
 	if err := e.openHost(); err != nil {
 		return nil, l, err
 	}
-	if l, err = e.host.ByName(name); err != nil {
+	if l, err = e.host.ByName(wanted.Name); err != nil {
 		return nil, l, explain(err)
 	}
 	if other := e.portOn(l.Index); other != nil {
 		return nil, l, fmt.Errorf("%q is already port %d", l.Name, other.number)
 	}
-	return p, l, e.checkLink(l)
+	return p, l, e.checkLink(p, l)
 }
 
-func (e *Engine) attachPort(number uint32, name string) (*Port, error) {
-	p, l, err := e.planPort(number, name)
+func (e *Engine) attachPort(number uint32, wanted Interface) (*Port, error) {
+	p, l, err := e.planPort(number, wanted)
 	if err != nil {
 		return nil, err
 	}
@@ -107,7 +114,6 @@ func (e *Engine) attachPort(number uint32, name string) (*Port, error) {
 	if err != nil {
 		return nil, err
 	}
-	p.wanted = name
 	e.connect(p, a)
 	p.setState(e.describe(a))
 	e.insert(p)
@@ -133,7 +139,10 @@ func (e *Engine) connect(p *Port, a *attachment) {
 			queues[i] = &lldpDetour{q, a.claim}
 		}
 	}
-	p.queues, p.txQueues = e.deal(queues), max(1, min(len(queues), a.link.TxQueues-a.programQueues))
+	if a.tc != nil {
+		queues = append(queues, a.tc.queue)
+	}
+	p.queues, p.txQueues = e.deal(queues), max(1, min(len(a.queues), a.link.TxQueues-a.programQueues))
 	e.mu.Lock()
 	p.attached = a
 	e.mu.Unlock()
@@ -169,8 +178,10 @@ func (e *Engine) describe(a *attachment) func(*portState) {
 	return func(s *portState) {
 		s.Name, s.MAC, s.MTU, s.Queues, s.LinkUp = l.Name, l.MAC, l.MTU, len(a.queues), l.Up
 		s.SpeedMbps, s.ZeroCopy = e.host.SpeedMbps(l), a.mode.zeroCopy
-		s.XDPMode, s.unfinishedChecksums = "native", l.UnfinishedChecksums()
-		if !a.mode.native {
+		s.Hook, s.HookReason, s.XDPMode, s.unfinishedChecksums = HookXDP, a.whyHook, "native", l.UnfinishedChecksums()
+		if a.mode.tc {
+			s.Hook, s.XDPMode, s.Queues, s.unfinishedChecksums = HookTC, "off", 1, false
+		} else if !a.mode.native {
 			s.XDPMode = "generic"
 		}
 		s.Advice = e.slowAdvice(a)
@@ -181,19 +192,23 @@ func (e *Engine) describe(a *attachment) func(*portState) {
 func describeDetached(why string) func(*portState) {
 	return func(s *portState) {
 		s.LinkUp, s.Queues, s.XDPMode, s.ZeroCopy, s.Fast, s.Advice = false, 0, "detached", false, false, why
+		s.Hook, s.HookReason = "", ""
 	}
 }
 
 // outgrown says why the attachment cannot go on serving the link as it now is, or "" if it can.
 func (e *Engine) outgrown(a *attachment, l hostlink.Link) string {
 	switch {
+	case a.tc != nil && a.tc.filter != nil && !e.holds(a.tc.filter.Attached):
+		return "its tc program is gone"
+	case l.MTU > MaxMTU || !a.mode.tc && !a.mode.multiBuffer && l.MTU > singleBufferMTU:
+		return fmt.Sprintf("its MTU rose to %d", l.MTU)
+	case a.mode.tc:
 	case l.Program != a.programID: // or it is a new interface that has the old index
 		return "its XDP program is gone"
 	case l.RxQueues != a.link.RxQueues || l.TxQueues != a.link.TxQueues:
 		return fmt.Sprintf("its queues changed from %d to %d for receiving, and from %d to %d for sending",
 			a.link.RxQueues, l.RxQueues, a.link.TxQueues, l.TxQueues)
-	case l.MTU > MaxMTU || !a.mode.multiBuffer && l.MTU > singleBufferMTU:
-		return fmt.Sprintf("its MTU rose to %d", l.MTU)
 	case a.before.Native.Stands() && !e.judge(l).Native.Stands():
 		return "it can have native XDP now"
 	}

@@ -37,7 +37,7 @@ func (p *Port) kernelCounts() kernelCounts {
 		k.fast.RxBytes += fast.RxBytes
 		k.fast.TxPackets += fast.TxPackets
 		k.fast.TxBytes += fast.TxBytes
-		k.redirectFailed += a.redirects.lost(a.link.Name, fast.TxPackets)
+		k.redirectFailed += a.redirects.lost(a.link.Name, fast.Redirects)
 	}
 	return k
 }

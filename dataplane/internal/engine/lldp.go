@@ -5,7 +5,6 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"pepswitch/dataplane/internal/drop"
 	"pepswitch/internal/hostlink"
 )
 
@@ -24,12 +23,9 @@ func (d *lldpDetour) transmit(w *Worker, frames []Frame) progress {
 			others = append(others, f)
 			continue
 		}
-		if d.stack.Send(data) {
-			w.countSent(d.port, 1, len(data))
-		} else {
-			w.dropUnsent(d.port, data, drop.TxError)
-		}
-		w.Free(f)
+		d.stack.Lock()
+		w.sendByStack(d.port, d.stack, &f)
+		d.stack.Unlock()
 	}
 	return d.socketQueue.transmit(w, others)
 }

@@ -87,6 +87,7 @@ func (e *Engine) followLinks(changes hostlink.Changes) (unsettled bool) {
 	e.changing.Lock()
 	defer e.changing.Unlock()
 	e.payRefunds()
+	e.renewFunnel(changes)
 	// Quick changes first: they must not wait for sockets to close and open.
 	var outgrown []*Port
 	for _, p := range e.ports {
@@ -135,6 +136,7 @@ func (e *Engine) refresh(p *Port, l hostlink.Link) {
 		e.mu.Unlock()
 		e.update(p, e.describe(a))
 		e.warnOfHazards(p, a)
+		e.takeRedirects(a)
 	}
 	p.tellFastPath() // a notification may have shut the gate for a moment
 }
@@ -142,7 +144,7 @@ func (e *Engine) refresh(p *Port, l hostlink.Link) {
 func (e *Engine) reattach(p *Port) error {
 	l, err := e.findAgain(p)
 	if err == nil {
-		err = e.checkLink(l)
+		err = e.checkLink(p, l)
 	}
 	if err != nil {
 		e.update(p, describeDetached(err.Error()))
@@ -168,7 +170,7 @@ func (e *Engine) attachAgain(p *Port, l hostlink.Link) error {
 	}
 	e.connect(p, a)
 	e.publish()
-	if err := a.activate(); err != nil {
+	if err := e.activate(a); err != nil {
 		return errors.Join(err, e.disconnect(p))
 	}
 	e.update(p, e.describe(a))

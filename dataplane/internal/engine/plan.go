@@ -12,6 +12,7 @@ type plan struct {
 	outputs         []queue // for each of ports
 	inputs          []input
 	pollFDs         []unix.PollFd
+	stack           stackInputs
 	newCaches       []cache
 }
 
@@ -63,7 +64,11 @@ func (e *Engine) planFor(w *Worker) plan {
 		for _, q := range p.queues {
 			if q.worker == w {
 				next.inputs = append(next.inputs, input{port: p, queue: q.queue})
-				next.pollFDs = append(next.pollFDs, unix.PollFd{Fd: int32(q.wakeOn()), Events: unix.POLLIN})
+				fd := unix.PollFd{Fd: int32(q.wakeOn()), Events: unix.POLLIN}
+				next.pollFDs = append(next.pollFDs, fd)
+				if stack, ok := q.queue.(*stackQueue); ok {
+					next.stack.queues, next.stack.fds = append(next.stack.queues, stack), append(next.stack.fds, fd)
+				}
 			}
 		}
 	}
@@ -85,7 +90,7 @@ func (w *Worker) adopt(next plan) {
 	}
 	w.unfinished = slices.DeleteFunc(w.unfinished, func(l *lane) bool { return !l.unfinished })
 	w.bell.parking.close()
-	w.ports, w.byNumber, w.inputs, w.pollFDs = next.ports, next.byNumber, next.inputs, next.pollFDs
+	w.ports, w.byNumber, w.inputs, w.pollFDs, w.stack = next.ports, next.byNumber, next.inputs, next.pollFDs, next.stack
 	if len(next.newCaches) > 0 {
 		w.caches = append(w.caches, next.newCaches...)
 	}

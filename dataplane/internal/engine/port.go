@@ -22,11 +22,14 @@ type PortInfo struct {
 	SpeedMbps   uint32 // 0 if unknown
 	LinkUp      bool
 	Config      PortConfig
-	// XDPMode is "native", "generic", "tap" or "memory", or "detached" while the
-	// port waits for its interface.
+	// Hook is empty for a port that has no program, and HookReason says why it has that one.
+	Hook       Hook
+	HookReason string
+	// XDPMode is "native", "generic", "off" (on tc), "tap" or "memory", or
+	// "detached" while the port waits for its interface.
 	XDPMode  string
 	ZeroCopy bool
-	// Fast says that XDP may redirect to the port. If not, Advice says why,
+	// Fast says that the kernel's program may send to the port. If not, Advice says why,
 	// and gives the command that changes it.
 	Fast   bool
 	Advice string
@@ -67,6 +70,7 @@ type Port struct {
 	// wanted is the name that an interface's port was added by, and lastIndex
 	// the interface that it was taken off because of a change.
 	wanted    string
+	hook      Hook // as asked for
 	lastIndex int
 	relapses  relapses
 	// attached, which may be nil, and pastCounts are written under the engine's mu.
@@ -125,13 +129,14 @@ func (s *portState) refusesOutput() drop.Reason {
 	return drop.None
 }
 
-// tellFastPath passes the port's state on to its XDP program.
+// tellFastPath passes the port's state on to the kernel's programs.
 func (p *Port) tellFastPath() {
 	if a, s := p.attached, p.loadState(); a != nil && a.fast != nil {
-		a.fast.set(gateState{
-			receive:  a.mode.native && s.refusesInput() == drop.None,
-			transmit: s.Fast && s.refusesOutput() == drop.None,
-			mtu:      s.MTU,
+		open := s.refusesOutput() == drop.None
+		a.fast.set(FastState{
+			Receive:  (a.mode.native || a.mode.tc) && s.refusesInput() == drop.None,
+			Transmit: open, Redirect: open && s.Fast && !a.mode.tc,
+			MTU: s.MTU, SumsOnlyIP: a.link.SumsOnlyIP(),
 		})
 	}
 }

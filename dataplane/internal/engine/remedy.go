@@ -23,7 +23,7 @@ func mtuError(l hostlink.Link, limit int, what string) error {
 var errTaken = errors.New("it is in use")
 
 func isTaken(err error) bool {
-	return errors.Is(err, errTaken) || errors.Is(err, unix.EBUSY) || errors.Is(err, unix.EEXIST)
+	return errors.Is(err, errTaken) || errors.Is(err, hostlink.ErrClaimed) || errors.Is(err, unix.EBUSY) || errors.Is(err, unix.EEXIST)
 }
 
 func programError(l hostlink.Link) error {
@@ -100,16 +100,23 @@ func explain(err error) error {
 	return err
 }
 
-// slowAdvice says why XDP may not redirect to an interface, or "" if it may.
+// slowAdvice says why the kernel's program may not send to an interface, or "" if it may.
 func (e *Engine) slowAdvice(a *attachment) string {
-	l := a.link
-	l.ProgramQueues = a.programQueues
-	redirects := e.judge(l).Redirects
 	switch {
 	case a.fast == nil:
 		return cmp.Or(a.whyPlain, "the fast path is off")
+	case a.mode.tc:
+		return ""
 	case !a.mode.native:
 		return "the fast path needs native XDP, and " + a.whyGeneric.String()
+	}
+	return e.redirectAdvice(a)
+}
+
+func (e *Engine) redirectAdvice(a *attachment) string {
+	l := a.link
+	l.ProgramQueues = a.programQueues
+	switch redirects := e.judge(l).Redirects; {
 	case redirects.Stands():
 		return redirects.String()
 	case l.Features.Known && !l.Features.MultiBufferTarget && l.MTU > singleBufferMTU:
@@ -120,7 +127,7 @@ func (e *Engine) slowAdvice(a *attachment) string {
 
 func (e *Engine) warnOfMode(p *Port, a *attachment) {
 	log := e.log.With("port", p.number, "interface", a.link.Name)
-	if !a.mode.native {
+	if !a.mode.native && !a.mode.tc {
 		log.Warn("using generic XDP, which is slower", "why", a.whyGeneric.String())
 	}
 	if e.config.ZeroCopy && !a.mode.zeroCopy {
@@ -128,21 +135,25 @@ func (e *Engine) warnOfMode(p *Port, a *attachment) {
 	}
 }
 
-// warnOfHazards names each offload that spoils frames before the port sees them, once.
+// warnOfHazards names each setting that spoils frames or keeps them from the port, once.
 func (e *Engine) warnOfHazards(p *Port, a *attachment) {
-	hazards := e.host.Hazards(a.link, a.mode.native)
+	hazards := a.link.Hazards()
+	if !a.mode.tc {
+		hazards = append(hazards, e.host.XDPHazards(a.link, a.mode.native)...)
+	}
 	for _, hazard := range hazards {
 		if !slices.Contains(a.hazards, hazard) {
-			e.log.Warn("an offload spoils frames", "port", p.number, "interface", a.link.Name, "why", hazard.String())
+			e.log.Warn("some frames cannot work", "port", p.number, "interface", a.link.Name, "why", hazard.String())
 		}
 	}
 	a.hazards = hazards
 }
 
 func (e *Engine) logPath(s *portState) {
-	log := e.log.With("port", s.Number, "interface", s.Name, "xdp", s.XDPMode, "queues", s.Queues, "zero_copy", s.ZeroCopy)
+	log := e.log.With("port", s.Number, "interface", s.Name, "hook", s.Hook, "hook_reason", s.HookReason,
+		"xdp", s.XDPMode, "queues", s.Queues, "zero_copy", s.ZeroCopy)
 	if s.Fast {
-		log.Info("port uses the XDP fast path")
+		log.Info("port uses the fast path")
 	} else {
 		log.Info("port uses AF_XDP", "why", s.Advice)
 	}

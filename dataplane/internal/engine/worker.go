@@ -11,7 +11,7 @@ import (
 )
 
 // A queue is one receive and transmit queue of a port: an AF_XDP socket, or
-// its twin in memory. One worker receives from it; any may transmit on it.
+// its twin for tc or in memory. One worker receives from it; any may transmit on it.
 type queue interface {
 	// receive moves waiting frames to batch, which has room for BatchSize, and returns their number.
 	receive(w *Worker, batch []Frame) int
@@ -52,9 +52,11 @@ type Worker struct {
 	byNumber []*Port
 	inputs   []input
 	pollFDs  []unix.PollFd // the bell, then the inputs
-	caches   []cache       // by arena
+	stack    stackInputs
+	caches   []cache // by arena
 
-	batch [BatchSize]Frame
+	batch   [BatchSize]Frame
+	scratch [MaxFrame + 1]byte // for a frame whose length is not known yet
 	// staged lists the lanes that hold frames, and stagedFrames counts those.
 	staged       []*lane
 	stagedFrames int
@@ -135,6 +137,7 @@ func (w *Worker) round() bool {
 		w.retryUnfinished()
 	}
 	w.starved = false
+	w.stack.poll()
 	for i := range w.inputs {
 		in := &w.inputs[i]
 		if w.serve(in) {

@@ -29,6 +29,8 @@ const (
 	bpfCauseBY_EGRESS     bpfCause = 10
 	bpfCauseBY_SIZE       bpfCause = 11
 	bpfCauseBY_LEARNING   bpfCause = 12
+	bpfCauseBY_MERGING    bpfCause = 13
+	bpfCauseFOR_TC        bpfCause = 14
 )
 
 type bpfCpu struct {
@@ -81,9 +83,20 @@ type bpfCpu struct {
 		TagCount         uint8
 		Labels           uint8
 		NetworkAt        uint32
+		Frames           uint32
+		HeaderLength     uint32
+		SegmentSize      uint32
+		LabelsAt         uint32
+		_                [4]byte
+		OldTags          uint64
+		NextHeader       uint16
+		OldTagCount      uint8
+		WasLabelled      uint8
+		Beside           uint8
+		MustCut          uint8
+		_                [2]byte
 		NetworkLength    uint32
 		TransportAt      uint32
-		_                [4]byte
 		Ipv6Label        uint64
 		UnfinishedAt     uint32
 		UnfinishedLength uint32
@@ -207,13 +220,26 @@ type bpfCpu struct {
 		Packets uint64
 		Bytes   uint64
 	}
-	Sent [256]struct {
+	Redirected [256]struct {
 		_       structs.HostLayout
 		Packets uint64
 		Bytes   uint64
 	}
-	_ [16]byte
+	Transmitted [256]struct {
+		_       structs.HostLayout
+		Packets uint64
+		Bytes   uint64
+	}
+	_ [112]byte
 }
+
+type bpfDeviceFlags uint32
+
+const (
+	bpfDeviceFlagsON_TC        bpfDeviceFlags = 1
+	bpfDeviceFlagsHARDWARE     bpfDeviceFlags = 2
+	bpfDeviceFlagsSUMS_ONLY_IP bpfDeviceFlags = 4
+)
 
 type bpfDrop uint32
 
@@ -225,6 +251,7 @@ const (
 	bpfDropNO_LIVE_BUCKET bpfDrop = 4
 	bpfDropNO_HEADROOM    bpfDrop = 5
 	bpfDropUNKNOWN_PORT   bpfDrop = 6
+	bpfDropNOT_CUT        bpfDrop = 7
 )
 
 type bpfIngressFlags uint32
@@ -234,6 +261,7 @@ const (
 	bpfIngressFlagsUNFINISHED_CHECKSUMS bpfIngressFlags = 2
 	bpfIngressFlagsJUMBO                bpfIngressFlags = 4
 	bpfIngressFlagsDRY_RUN              bpfIngressFlags = 8
+	bpfIngressFlagsALSO_ON_TC           bpfIngressFlags = 16
 )
 
 type bpfTables struct {
@@ -281,6 +309,8 @@ type bpfTables struct {
 		ReportsMisses  uint32
 		DropsFragments uint32
 		Fallback       uint32
+		Funnel         uint32
+		Cutter         uint32
 	}
 	Tap struct {
 		_      structs.HostLayout
@@ -302,6 +332,12 @@ type bpfTables struct {
 		Slot    uint8
 		Unused  uint8
 	}
+	Devices [256]struct {
+		_           structs.HostLayout
+		Mtu         uint16
+		Flags       uint8
+		FunnelQueue uint8
+	}
 	Labels [65536]struct {
 		_        structs.HostLayout
 		Rule     uint32
@@ -309,7 +345,6 @@ type bpfTables struct {
 		High     uint16
 	}
 	Live [2048]uint32
-	_    [8]byte
 }
 
 type bpfTapNote struct {
@@ -338,6 +373,7 @@ const (
 	bpfMapTapRing         = "tap_ring"
 	bpfProgForward        = "forward"
 	bpfVarAnyCause        = "any_cause"
+	bpfVarAnyDeviceFlags  = "any_device_flags"
 	bpfVarAnyDrop         = "any_drop"
 	bpfVarAnyFlags        = "any_flags"
 	bpfVarAnyTapNote      = "any_tap_note"
@@ -413,6 +449,7 @@ type bpfMapSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfVariableSpecs struct {
 	AnyCause        *ebpf.VariableSpec `ebpf:"any_cause"`
+	AnyDeviceFlags  *ebpf.VariableSpec `ebpf:"any_device_flags"`
 	AnyDrop         *ebpf.VariableSpec `ebpf:"any_drop"`
 	AnyFlags        *ebpf.VariableSpec `ebpf:"any_flags"`
 	AnyTapNote      *ebpf.VariableSpec `ebpf:"any_tap_note"`
@@ -473,6 +510,7 @@ func (m *bpfMaps) Close() error {
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfVariables struct {
 	AnyCause        *ebpf.Variable `ebpf:"any_cause"`
+	AnyDeviceFlags  *ebpf.Variable `ebpf:"any_device_flags"`
 	AnyDrop         *ebpf.Variable `ebpf:"any_drop"`
 	AnyFlags        *ebpf.Variable `ebpf:"any_flags"`
 	AnyTapNote      *ebpf.Variable `ebpf:"any_tap_note"`

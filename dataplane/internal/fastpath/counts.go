@@ -25,11 +25,13 @@ var Causes = [...]struct{ Name, Description string }{
 	bpfCauseBY_EGRESS:     {"egress", "the kernel cannot send to the egress port"},
 	bpfCauseBY_SIZE:       {"size", "a table, rule or group is larger than the kernel's program takes"},
 	bpfCauseBY_LEARNING:   {"learning", "NORMAL does not know the sender on this port"},
+	bpfCauseBY_MERGING:    {"merged", "a merged frame must be cut before its tags or labels can change"},
 }
 
 var dropReasons = [...]drop.Reason{
 	bpfDropTABLE_MISS: drop.TableMiss, bpfDropNO_OUTPUT: drop.ByRule, bpfDropSAME_PORT: drop.SamePort,
 	bpfDropNO_LIVE_BUCKET: drop.NoLiveBucket, bpfDropNO_HEADROOM: drop.NoHeadroom, bpfDropUNKNOWN_PORT: drop.NoSuchPort,
+	bpfDropNOT_CUT: drop.TooBig,
 }
 
 // Counts is what the program has counted, beside ports, rules, groups and flows.

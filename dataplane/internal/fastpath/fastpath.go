@@ -5,11 +5,12 @@
 // store, with no system call. Packages compiled and pinned build their tables in that memory.
 package fastpath
 
-//go:generate go tool bpf2go -target bpfel -tags linux -no-global-types -type tables -type cpu -type tap_note -type cause -type drop -type ingress_flags bpf bpf/forward.c -- -O2 -g -Wall -Werror -mcpu=v3 -I/usr/include/x86_64-linux-gnu -I/usr/include/aarch64-linux-gnu
+//go:generate -command compile go tool bpf2go -target bpfel -tags linux -no-global-types -cflags "-O2 -g -Wall -Werror -mcpu=v3 -I/usr/include/x86_64-linux-gnu -I/usr/include/aarch64-linux-gnu"
+//go:generate compile -type tables -type cpu -type tap_note -type cause -type drop -type ingress_flags -type device_flags bpf bpf/xdp.c
+//go:generate compile tc bpf/tc.c
 
 import (
 	"errors"
-	"fmt"
 	"os"
 	"runtime"
 	"sync"
@@ -19,8 +20,6 @@ import (
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/rlimit"
 	"golang.org/x/sys/unix"
-
-	"pepswitch/dataplane/internal/actionset"
 )
 
 // Config is what the program needs to know of its switch.
@@ -42,8 +41,9 @@ type Path struct {
 	// growing holds the system calls that add segments, which return long after they have taken effect.
 	growing sync.WaitGroup
 
-	loading  sync.Mutex
-	programs map[variant]*ebpf.Program
+	loading sync.Mutex
+	xdp     map[bool]*ebpf.Program // by whether it takes frames in several buffers
+	tc      tcPrograms
 
 	mu    sync.Mutex
 	ports [maxPorts]*port // by slot
@@ -57,7 +57,7 @@ const maxStripes = 16
 
 // New makes the maps. Programs are loaded as ports need them, once the DFT has its memory.
 func New(config Config) (*Path, error) {
-	p := &Path{config: config, maps: map[string]*ebpf.Map{}, programs: map[variant]*ebpf.Program{}}
+	p := &Path{config: config, maps: map[string]*ebpf.Map{}, xdp: map[bool]*ebpf.Program{}}
 	if err := p.open(); err != nil {
 		_ = p.Close() // the first error says more
 		if errors.Is(err, os.ErrPermission) {
@@ -77,7 +77,6 @@ func (p *Path) open() (err error) {
 	if p.spec, err = loadBpf(); err != nil {
 		return err
 	}
-	delete(p.spec.Variables, bpfVarShared) // or each load would copy its megabytes of zeros
 	p.spec.Maps[variables].Flags |= unix.BPF_F_MMAPABLE
 	shared, err := share[bpfTables](p, variables, 1)
 	if err != nil {
@@ -91,42 +90,14 @@ func (p *Path) open() (err error) {
 	for i := range p.cpus {
 		p.cpus[i].Stripe = uint64(i % maxStripes * pageWords)
 	}
-	return errors.Join(
-		p.makeMap(bpfMapSegments), p.makeMap(bpfMapSockets), p.makeMap(bpfMapTapRing),
-		p.spec.Variables[bpfVarSharedStripes].Set(cpus > maxStripes),
-		p.spec.Variables[bpfVarInsertFlowPlace].Set(uint8(actionset.InsertFlowPlace)),
-		p.spec.Variables[bpfVarGroupPlace].Set(uint8(actionset.GroupPlace)),
-		p.spec.Variables[bpfVarOutputPlace].Set(uint8(actionset.OutputPlace)),
-	)
-}
-
-// variant is one way to load the program.
-type variant struct{ multiBuffer bool }
-
-// program loads a variant, once.
-func (p *Path) program(v variant) (*ebpf.Program, error) {
-	p.loading.Lock()
-	defer p.loading.Unlock()
-	if program := p.programs[v]; program != nil {
-		return program, nil
-	}
-	spec := p.spec.Copy()
-	if v.multiBuffer {
-		spec.Programs[bpfProgForward].Flags |= unix.BPF_F_XDP_HAS_FRAGS
-	}
-	var loaded bpfPrograms
-	if err := spec.LoadAndAssign(&loaded, &ebpf.CollectionOptions{MapReplacements: p.maps}); err != nil {
-		return nil, fmt.Errorf("the kernel refuses the fast path's program, which needs Linux 6.1, CAP_BPF and CAP_PERFMON: %w", err)
-	}
-	p.programs[v] = loaded.Forward
-	return loaded.Forward, nil
+	return errors.Join(p.makeMap(bpfMapSegments), p.makeMap(bpfMapSockets), p.makeMap(bpfMapTapRing))
 }
 
 // Close frees the programs and maps. Every port must have been closed, and nothing may use the tables afterwards.
 func (p *Path) Close() error {
 	p.growing.Wait()
-	err := p.memory.unmap()
-	for _, program := range p.programs {
+	err := errors.Join(p.memory.unmap(), p.tc.Close())
+	for _, program := range p.xdp {
 		err = errors.Join(err, program.Close())
 	}
 	for _, m := range p.maps {

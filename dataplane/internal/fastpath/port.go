@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	maxPorts      = len(bpfCpu{}.Sent)
+	maxPorts      = len(bpfCpu{}.Received)
 	maxQueues     = 256
 	ingressProbes = 16
 	// No frame up to this MTU comes in several buffers.
@@ -32,7 +32,7 @@ type port struct {
 
 // Open makes an interface known to the program.
 func (p *Path) Open(setup engine.FastPortSetup) (engine.FastPort, error) {
-	program, err := p.program(variant{multiBuffer: setup.MultiBuffer})
+	program, err := p.firstProgram(setup)
 	if err != nil {
 		return nil, err
 	}
@@ -53,9 +53,22 @@ func (p *Path) Open(setup engine.FastPortSetup) (engine.FastPort, error) {
 	}
 	port := &port{path: p, setup: setup, slot: uint8(slot), place: place, program: program}
 	port.before = port.Counters()
-	port.SetState(false, false, 0)
+	if funnel := setup.Funnel; funnel != nil {
+		atomic.StoreUint32(&p.shared.Settings.Funnel, uint32(funnel.Index))
+		atomic.StoreUint32(&p.shared.Settings.Cutter, uint32(funnel.Cutter))
+	}
+	port.SetState(engine.FastState{})
 	p.ports[slot] = port
 	return port, nil
+}
+
+// firstProgram returns the one that a port's frames meet first.
+func (p *Path) firstProgram(setup engine.FastPortSetup) (*ebpf.Program, error) {
+	if !setup.OnTC {
+		return p.xdpProgram(setup.MultiBuffer)
+	}
+	programs, err := p.TCPrograms()
+	return programs.Forward, err
 }
 
 // freePlace needs mu.
@@ -82,34 +95,40 @@ func pack(ifindex uint32, middle uint16, slot, flags uint8) uint64 {
 
 func (p *port) Program() *ebpf.Program { return p.program }
 
-func (p *port) SetState(receive, transmit bool, mtu int) {
-	var flags bpfIngressFlags
-	if receive {
-		flags |= bpfIngressFlagsRECEIVES
+func (p *port) SetState(state engine.FastState) {
+	setup := &p.setup
+	ingress := when(state.Receive, bpfIngressFlagsRECEIVES) | when(setup.UnfinishedChecksums, bpfIngressFlagsUNFINISHED_CHECKSUMS) |
+		when(state.MTU > singleBufferMTU, bpfIngressFlagsJUMBO) | when(setup.Funnel != nil, bpfIngressFlagsALSO_ON_TC)
+	flags := when(setup.OnTC, bpfDeviceFlagsON_TC) | when(setup.Hardware, bpfDeviceFlagsHARDWARE) | when(state.SumsOnlyIP, bpfDeviceFlagsSUMS_ONLY_IP)
+	device := when(state.Transmit, uint32(state.MTU)) | uint32(flags)<<16
+	if setup.FunnelQueue != nil {
+		device |= uint32(setup.FunnelQueue.Number) << 24
 	}
-	if p.setup.UnfinishedChecksums {
-		flags |= bpfIngressFlagsUNFINISHED_CHECKSUMS
+	atomic.StoreUint32((*uint32)(unsafe.Pointer(&p.path.shared.Devices[p.slot])), device)
+	atomic.StoreUint64(p.path.ingress(p.place), pack(uint32(setup.Ifindex), uint16(setup.Number), p.slot, uint8(ingress)))
+	atomic.StoreUint64(p.egress(), pack(uint32(setup.Ifindex), uint16(when(state.Redirect, uint32(state.MTU))), p.slot, 0))
+}
+
+func when[T ~uint32](condition bool, value T) T {
+	if condition {
+		return value
 	}
-	if mtu > singleBufferMTU {
-		flags |= bpfIngressFlagsJUMBO
-	}
-	if !transmit {
-		mtu = 0
-	}
-	atomic.StoreUint64(p.path.ingress(p.place), pack(uint32(p.setup.Ifindex), uint16(p.setup.Number), p.slot, uint8(flags)))
-	atomic.StoreUint64(p.egress(), pack(uint32(p.setup.Ifindex), uint16(mtu), p.slot, 0))
+	return 0
 }
 
 func (p *port) Counters() engine.FastCounters {
 	var c engine.FastCounters
 	for i := range p.path.cpus {
-		received, sent := &p.path.cpus[i].Received[p.slot], &p.path.cpus[i].Sent[p.slot]
+		cpu := &p.path.cpus[i]
+		received, byXDP, byTC := &cpu.Received[p.slot], &cpu.Redirected[p.slot], &cpu.Transmitted[p.slot]
 		c.RxPackets, c.RxBytes = c.RxPackets+atomic.LoadUint64(&received.Packets), c.RxBytes+atomic.LoadUint64(&received.Bytes)
-		c.TxPackets, c.TxBytes = c.TxPackets+atomic.LoadUint64(&sent.Packets), c.TxBytes+atomic.LoadUint64(&sent.Bytes)
+		redirects := atomic.LoadUint64(&byXDP.Packets)
+		c.Redirects, c.TxPackets = c.Redirects+redirects, c.TxPackets+redirects+atomic.LoadUint64(&byTC.Packets)
+		c.TxBytes += atomic.LoadUint64(&byXDP.Bytes) + atomic.LoadUint64(&byTC.Bytes)
 	}
 	return engine.FastCounters{
 		RxPackets: c.RxPackets - p.before.RxPackets, RxBytes: c.RxBytes - p.before.RxBytes,
-		TxPackets: c.TxPackets - p.before.TxPackets, TxBytes: c.TxBytes - p.before.TxBytes,
+		TxPackets: c.TxPackets - p.before.TxPackets, TxBytes: c.TxBytes - p.before.TxBytes, Redirects: c.Redirects - p.before.Redirects,
 	}
 }
 

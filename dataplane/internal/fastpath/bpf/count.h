@@ -1,28 +1,28 @@
 // SPDX-License-Identifier: GPL-2.0-only OR Apache-2.0
-// Counting on rules, groups, flows and ports.
+// Counting on rules, groups, flows and ports. A merged frame counts as the frames that it would be on a wire.
 #pragma once
 
 #include "packet.h"
 
-INLINE void count_on(struct cpu *cpu, u32 counter, u64 bytes)
+INLINE void count_on(struct cpu *cpu, u32 counter, u32 length)
 {
-	u64 at = counter + cpu->stripe;
+	u64 at = counter + cpu->stripe, frames = wire_frames(&cpu->packet), bytes = wire_bytes(&cpu->packet, length);
 	struct tally *page = heap_at(at & -PAGE_WORDS);
 	if (!page)
 		return;
 	struct tally *cell = (void *)page + at % PAGE_WORDS * sizeof(u64);
 	if (shared_stripes) {
-		__sync_fetch_and_add(&cell->bytes, bytes), __sync_fetch_and_add(&cell->packets, 1);
+		__sync_fetch_and_add(&cell->bytes, bytes), __sync_fetch_and_add(&cell->packets, frames);
 	} else {
-		WRITE_ONCE(cell->bytes, cell->bytes + bytes), WRITE_ONCE(cell->packets, cell->packets + 1);
+		WRITE_ONCE(cell->bytes, cell->bytes + bytes), WRITE_ONCE(cell->packets, cell->packets + frames);
 	}
 	WRITE_ONCE(page->packets, 1);
 }
 
-GLOBAL int count_one(struct cpu *cpu, u32 counter, u64 bytes)
+GLOBAL int count_one(struct cpu *cpu, u32 counter, u32 length)
 {
 	if (cpu)
-		count_on(cpu, counter, bytes);
+		count_on(cpu, counter, length);
 	return 0;
 }
 
@@ -38,17 +38,21 @@ GLOBAL int count_rest(struct cpu *cpu)
 	return 0;
 }
 
-INLINE void count_on_flow(struct cpu *cpu, struct dft_entry *e, u64 bytes)
+INLINE void count_on_flow(struct cpu *cpu, struct dft_entry *e, u32 length)
 {
-	__sync_fetch_and_add(&e->packets, 1), __sync_fetch_and_add(&e->bytes, bytes);
+	u64 frames = wire_frames(&cpu->packet);
+	__sync_fetch_and_add(&e->packets, frames), __sync_fetch_and_add(&e->bytes, wire_bytes(&cpu->packet, length));
 	e->stamp = shared.dft.stamp;
-	cpu->flow_hits++;
+	cpu->flow_hits += frames;
 }
 
-INLINE void count_on_port(struct tally *port, u64 bytes) { port->packets++, port->bytes += bytes; }
+INLINE void count_on_port(struct cpu *cpu, struct tally *port, u32 length)
+{
+	port->packets += wire_frames(&cpu->packet), port->bytes += wire_bytes(&cpu->packet, length);
+}
 
 INLINE int discard(struct cpu *cpu, u32 why)
 {
-	cpu->drops[why % DROP_SLOTS]++;
+	cpu->drops[why % DROP_SLOTS] += wire_frames(&cpu->packet);
 	return DROP;
 }

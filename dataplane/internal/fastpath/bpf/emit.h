@@ -68,14 +68,14 @@ GLOBAL int write_network(context *ctx, struct packet *p)
 	return p->edits & (EDIT_ADDRESS | EDIT_PORTS) ? write_transport(ctx, p, pseudo) : 0;
 }
 
-// write_stack writes the tags, the type and the labels.
-GLOBAL int write_stack(context *ctx, struct packet *p)
+// write_stack writes some of the tags, which are the innermost, then the type and the labels.
+GLOBAL int write_stack(context *ctx, struct packet *p, u64 tags, u32 count)
 {
 	if (!p)
 		return 0;
 	u8 *at = frame_start(ctx) + 2 * ETH_ALEN, *end = frame_end(ctx);
-	for (int i = 0; i < MAX_TAGS && i < p->tag_count && at + TAG_SIZE <= end; i++, at += TAG_SIZE)
-		*(u32 *)at = bpf_htonl(p->tags >> 32 * i);
+	for (int i = 0; i < MAX_TAGS && i < count && at + TAG_SIZE <= end; i++, at += TAG_SIZE)
+		*(u32 *)at = bpf_htonl(tags >> 32 * i);
 	if (at + 2 > end)
 		return 0;
 	*(u16 *)at = bpf_htons(p->type), at += 2;
@@ -84,11 +84,15 @@ GLOBAL int write_stack(context *ctx, struct packet *p)
 	return 0;
 }
 
-// emit returns an error if the kernel has no room for the frame to grow.
-INLINE int emit(context *ctx, struct packet *p)
+INLINE void write_addresses(struct packet *p, u8 *frame)
 {
-	if (unlikely(p->unfinished) && finish_checksum(ctx, p, checksum_at(p->unfinished)))
-		return -1;
+	u64 src = p->h.w[ETH_SRC];
+	*(u64 *)frame = bpf_cpu_to_be64(p->h.w[ETH_DST] << 16 | src >> 32), *(u32 *)(frame + 8) = bpf_htonl(src);
+}
+
+// write_edits writes all that lies after the labels. The frame must still have its first shape.
+INLINE void write_edits(context *ctx, struct packet *p)
+{
 	u8 edits = p->edits & ~SHRUNK;
 	if (edits == EDIT_TTL && p->network == NETWORK_IPV4) { // spares a router's commonest edit a call
 		u8 *ip = frame_start(ctx) + (p->network_at & MAX_NETWORK_AT);
@@ -97,22 +101,13 @@ INLINE int emit(context *ctx, struct packet *p)
 	} else if (edits) {
 		write_network(ctx, p);
 	}
-	if (p->length != p->arrived && move_start(ctx, p->length - p->arrived))
-		return -1;
-	if (unlikely(p->length < ETH_ZLEN) && p->edits & SHRUNK) {
-		if (add_padding(ctx, ETH_ZLEN - p->length))
-			return -1;
-		p->length = ETH_ZLEN;
-	}
-	u8 *frame = frame_start(ctx);
-	if (frame + ETH_HLEN + LABEL_SIZE > frame_end(ctx))
-		return -1;
-	u64 src = p->h.w[ETH_SRC];
-	*(u64 *)frame = bpf_cpu_to_be64(p->h.w[ETH_DST] << 16 | src >> 32), *(u32 *)(frame + 8) = bpf_htonl(src);
-	if (p->tag_count || p->labels > 1)
-		return write_stack(ctx, p);
-	*(u16 *)(frame + 12) = bpf_htons(p->type);
-	if (p->labels)
-		*(u32 *)(frame + ETH_HLEN) = bpf_htonl(p->top);
-	return 0;
+}
+
+INLINE int pad(context *ctx, struct packet *p)
+{
+	if (likely(p->length >= ETH_ZLEN) || !(p->edits & SHRUNK))
+		return 0;
+	int error = add_padding(ctx, ETH_ZLEN - p->length);
+	p->length = ETH_ZLEN;
+	return error;
 }

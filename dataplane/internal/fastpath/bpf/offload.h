@@ -75,3 +75,9 @@ GLOBAL int find_unfinished_below_labels(context *ctx, struct packet *p)
 	p->network = UNPARSED;
 	return cause;
 }
+
+// find_any_unfinished leaves the protocol in p->unfinished. It returns a cause if the program cannot finish the checksum.
+INLINE int find_any_unfinished(context *ctx, struct packet *p)
+{
+	return p->labels ? find_unfinished_below_labels(ctx, p) : is_ip(p) ? find_unfinished(ctx, p, p->network_at) : 0;
+}

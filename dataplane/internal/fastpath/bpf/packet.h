@@ -19,9 +19,11 @@ enum cause {
 	BY_EGRESS,
 	BY_SIZE,
 	BY_LEARNING,
+	BY_MERGING,
+	FOR_TC, // no exception: XDP passes the frame on to the other hook
 };
 
-enum drop { NOT_DROPPED, TABLE_MISS, NO_OUTPUT, SAME_PORT, NO_LIVE_BUCKET, NO_HEADROOM, UNKNOWN_PORT };
+enum drop { NOT_DROPPED, TABLE_MISS, NO_OUTPUT, SAME_PORT, NO_LIVE_BUCKET, NO_HEADROOM, UNKNOWN_PORT, NOT_CUT };
 
 // Powers of two, so that an index needs only a mask.
 #define CAUSE_SLOTS 16
@@ -62,6 +64,14 @@ struct packet {
 	u16 type; // after the tags
 	u8 tag_count, labels;
 	u32 network_at; // in the frame: the first byte that the members above do not stand for
+
+	// The frame as it arrived on tc.
+	u32 frames, header_length, segment_size; // on a wire it would be so many, each with the same header
+	u32 labels_at;
+	u64 old_tags;
+	u16 next_header;
+	u8 old_tag_count, was_labelled, beside; // the last is the size of a tag that travels beside the frame
+	u8 must_cut;
 
 	// The IP header. The fields that rules match are in h.
 	u32 network_length, transport_at; // the latter from network_at
@@ -104,7 +114,7 @@ struct cpu {
 	struct packet packet;
 	u64 flow_misses, flow_hits, misses[TABLES];
 	u64 exceptions[CAUSE_SLOTS], drops[DROP_SLOTS], pins[PIN_RESULTS];
-	struct tally received[MAX_PORTS], sent[MAX_PORTS]; // by slot
+	struct tally received[MAX_PORTS], redirected[MAX_PORTS], transmitted[MAX_PORTS]; // by slot; sent from XDP, and from tc
 } __attribute__((aligned(128)));
 
 SHARED_ARRAY(struct cpu) cpus SEC(".maps");

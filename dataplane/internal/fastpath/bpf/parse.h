@@ -159,9 +159,9 @@ GLOBAL int parse_at(context *ctx, struct packet *p, u32 offset, u32 type)
 		return RARE;
 	u8 *at = frame_start(ctx) + (offset & 0xff), *end = frame_end(ctx);
 	if (type == ETH_P_IP)
-		return parse_ipv4(p, at, end, p->arrived - offset);
+		return parse_ipv4(p, at, end, bytes_from(p, offset));
 	if (type == ETH_P_IPV6)
-		return parse_ipv6(p, at, end, p->arrived - offset);
+		return parse_ipv6(p, at, end, bytes_from(p, offset));
 	if (type == ETH_P_ARP)
 		return parse_arp(p, at, end);
 	p->network = OPAQUE;
@@ -185,13 +185,19 @@ INLINE int parse(context *ctx, struct packet *p)
 		if (is_vlan(type))
 			tags |= (u64)get32(at - 2) << 32, count = 2, type = get16(at + 2), at += TAG_SIZE, offset += TAG_SIZE;
 	}
+	u32 beside = tag_beside(ctx);
+	if (beside) {
+		if (count == MAX_TAGS)
+			return RARE;
+		tags = tags << 32 | beside, count++;
+	}
 	p->tags = tags, p->tag_count = count, p->type = type;
 	if (is_mpls(type)) {
 		p->top = get32(at), p->labels = 1, p->network_at = offset + LABEL_SIZE;
 		return 0;
 	}
 	p->labels = 0, p->network_at = offset;
-	return type == ETH_P_IP ? parse_ipv4(p, at, end, p->arrived - offset) : parse_at(ctx, p, offset, type);
+	return type == ETH_P_IP ? parse_ipv4(p, at, end, bytes_from(p, offset)) : parse_at(ctx, p, offset, type);
 }
 
 // type_below guesses the type of the IP packet at an offset from its version, or returns 0.

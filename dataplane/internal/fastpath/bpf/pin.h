@@ -163,7 +163,8 @@ GLOBAL u32 fill(struct packet *p, u32 id, u32 record, u64 now)
 	if (!p || !e || !info)
 		return 1;
 	struct flow_key *k = &p->narrow;
-	*e = (struct dft_entry){{k->src[0], k->src[1]}, {k->dst[0], k->dst[1]}, k->meta, 1, p->arrived, k->ports, .state = record << 16};
+	*e = (struct dft_entry){{k->src[0], k->src[1]}, {k->dst[0], k->dst[1]}, k->meta, wire_frames(p), wire_bytes(p, p->arrived), k->ports,
+			       .state = record << 16};
 	u16 idle = (u16)p->pin ? p->pin : shared.settings.idle_timeout;
 	info->cookie = p->pin_cookie, info->idle_timeout = idle, info->hard_timeout = 0, info->priority = PIN_PRIORITY, info->flags = p->pin >> 16 & 1;
 	info->created = now;

@@ -215,7 +215,7 @@ struct dft_successors {
 #define INGRESS_SLOTS 1024
 #define INGRESS_PROBES 16
 
-enum ingress_flags { RECEIVES = 1, UNFINISHED_CHECKSUMS = 2, JUMBO = 4, DRY_RUN = 8 };
+enum ingress_flags { RECEIVES = 1, UNFINISHED_CHECKSUMS = 2, JUMBO = 4, DRY_RUN = 8, ALSO_ON_TC = 16 };
 
 struct ingress {
 	u32 ifindex;
@@ -225,9 +225,17 @@ struct ingress {
 
 struct egress {
 	u32 ifindex;
-	u16 mtu; // 0: the program may not send there
+	u16 mtu; // 0: XDP may not send there
 	u8 slot, unused;
 } __attribute__((aligned(8)));
+
+enum device_flags { ON_TC = 1, HARDWARE = 2, SUMS_ONLY_IP = 4 };
+
+// A port as the tc hook sees it.
+struct device {
+	u16 mtu; // 0: tc may not send there
+	u8 flags, funnel_queue;
+} __attribute__((aligned(4)));
 
 enum { NO_FALLBACK, NORMAL_ON_MISS, NORMAL_FOR_ALL };
 
@@ -235,6 +243,7 @@ struct settings {
 	u64 epoch; // when the switch started, on the monotonic clock
 	u64 select_seed;
 	u32 label_floor, idle_timeout, pinning, reports_misses, drops_fragments, fallback;
+	u32 funnel, cutter; // interfaces of package tchook; the latter may be 0
 };
 
 struct tables {
@@ -247,6 +256,7 @@ struct tables {
 	} tap;
 	struct ingress ingress[INGRESS_SLOTS]; // by ifindex
 	struct egress egress[1 << 16]; // by number
+	struct device devices[MAX_PORTS]; // by slot
 	struct label_slot labels[LABEL_SLOTS];
 	u32 live[1 << 11]; // a bit for each number
 };

@@ -58,7 +58,7 @@ INLINE u32 mtu_of(u64 egress) { return (u16)(egress >> 32); }
 // send_plain writes a link header with some labels, which has grown by some bytes, and sends the frame.
 INLINE int send_plain(context *ctx, struct cpu *cpu, struct plain *f, struct ingress in, u64 egress, u32 length, int growth, u16 type, int labels)
 {
-	count_on_port(&cpu->received[in.slot], length);
+	count_on_port(cpu, &cpu->received[in.slot], length);
 	u8 *frame = frame_start(ctx);
 	if (frame + ETH_HLEN + 2 * LABEL_SIZE > frame_end(ctx))
 		return discard(cpu, NO_HEADROOM);
@@ -77,8 +77,8 @@ INLINE int send_plain(context *ctx, struct cpu *cpu, struct plain *f, struct ing
 		put48(frame, f->dst);
 	if (f->src)
 		put48(frame + ETH_ALEN, f->src);
-	count_on_port(&cpu->sent[(u8)(egress >> 48)], length + growth);
-	return to_port(ctx, egress);
+	count_on_port(cpu, &cpu->redirected[(u8)(egress >> 48)], length + growth);
+	return bpf_redirect(egress, 0);
 }
 
 // plain_transport returns the ports of whole TCP or UDP that needs no help with a checksum, above a bit, or else 0.

@@ -9,8 +9,8 @@
 #include "packet.h"
 
 #define context struct xdp_md
-#define HOOK "xdp"
 #define DROP XDP_DROP
+#define PASS XDP_PASS
 
 struct {
 	__uint(type, BPF_MAP_TYPE_XSKMAP);
@@ -27,6 +27,12 @@ INLINE u32 frame_length(context *ctx, struct ingress in)
 {
 	return unlikely(in.flags & JUMBO) ? bpf_xdp_get_buff_len(ctx) : frame_end(ctx) - frame_start(ctx);
 }
+
+// XDP meets neither merged frames nor tags beside a frame.
+INLINE u32 wire_frames(struct packet *p) { return 1; }
+INLINE u64 wire_bytes(struct packet *p, u32 length) { return length; }
+INLINE u32 tag_beside(context *ctx) { return 0; }
+INLINE u32 bytes_from(struct packet *p, u32 offset) { return p->arrived - offset; }
 
 INLINE int copy_from_frame(context *ctx, u32 at, void *to, u32 size) { return bpf_xdp_load_bytes(ctx, at, to, size); }
 
@@ -70,8 +76,6 @@ GLOBAL int finish_checksum(context *ctx, struct packet *p, u32 field)
 		checksum = 0xffff;
 	return bpf_xdp_store_bytes(ctx, start + field, &checksum, sizeof(checksum));
 }
-
-INLINE int to_port(context *ctx, u32 ifindex) { return bpf_redirect(ifindex, 0); }
 
 INLINE int to_worker(context *ctx, struct ingress in)
 {

@@ -1,17 +1,26 @@
 // SPDX-License-Identifier: GPL-2.0-only OR Apache-2.0
 // The kernel's executor. It walks the same tables as the Go pipeline, in three steps: decide, count, edit.
 // A packet that it cannot finish goes to a worker as it came, with nothing counted.
-#include "xdp.h"
+#pragma once
 
 #include "count.h"
 #include "emit.h"
 #include "group.h"
 #include "normal.h"
+#include "offload.h"
 #include "pin.h"
-#include "short.h"
 #include "tap.h"
 
 char LICENSE[] SEC("license") = "GPL";
+
+// Each hook has its own way through these steps. The first two return why a worker must take the packet, or 0.
+INLINE int read_frame(context *ctx, struct packet *p);
+INLINE int check_egress(context *ctx, struct packet *p);
+INLINE int emit(context *ctx, struct packet *p); // fails if the kernel has no room for the frame to grow
+INLINE int to_port(context *ctx, struct cpu *cpu, struct packet *p);
+
+// within_mtu tells whether a frame may leave by a port. As in Linux, one tag is free.
+INLINE int within_mtu(struct packet *p, u32 length, u32 mtu) { return length <= mtu + ETH_HLEN + (p->tag_count ? TAG_SIZE : 0); }
 
 enum { CLASS_OTHER, CLASS_IPV4, CLASS_IPV6, CLASS_LABELLED };
 
@@ -109,12 +118,9 @@ INLINE int decide(context *ctx, struct packet *p)
 	__builtin_memset(p, 0, __builtin_offsetof(struct packet, version));
 	p->h.w[METADATA] = p->h.w[TUNNEL] = 0;
 	p->version = READ_ONCE(((struct root *)shared.heap.words)->version);
-	p->arrived = p->length = frame_length(ctx, p->in);
-	if (parse(ctx, p))
-		return BY_HEADER;
-	if (p->in.flags & UNFINISHED_CHECKSUMS &&
-	    (p->labels ? find_unfinished_below_labels(ctx, p) : is_ip(p) && find_unfinished(ctx, p, p->network_at)))
-		return BY_CHECKSUM;
+	int cause = read_frame(ctx, p);
+	if (cause)
+		return cause;
 	if (is_ip(p)) {
 		if (unlikely(p->fragment != WHOLE) && shared.settings.drops_fragments)
 			return BY_HEADER;
@@ -123,7 +129,7 @@ INLINE int decide(context *ctx, struct packet *p)
 			return BY_SIZE;
 		p->keyed = found ? HAS_ENTRY : NO_ENTRY;
 	}
-	int cause = p->keyed == HAS_ENTRY ? follow(ctx, p) : walk(ctx, p);
+	cause = p->keyed == HAS_ENTRY ? follow(ctx, p) : walk(ctx, p);
 	if (cause)
 		return cause;
 	if (unlikely(p->missed) && !p->sent) // no rule had a use for the packet, so its flow is not pinned
@@ -141,9 +147,7 @@ INLINE int decide(context *ctx, struct packet *p)
 		return 0;
 	}
 	*(u64 *)&p->egress = READ_ONCE(*(u64 *)&shared.egress[(u16)p->out]);
-	if (unlikely(p->length > p->egress.mtu + ETH_HLEN + (p->tag_count ? TAG_SIZE : 0))) // as in Linux, one tag is free
-		return p->egress.mtu ? BY_MTU : BY_EGRESS;
-	return 0;
+	return check_egress(ctx, p);
 }
 
 // count also pins the flow, which is the one step that may still need a worker.
@@ -165,15 +169,15 @@ INLINE int count(struct cpu *cpu, struct packet *p)
 			cpu->pins[result]++;
 		}
 		if (p->keyed)
-			cpu->flow_misses++;
+			cpu->flow_misses += wire_frames(p);
 		if (p->stages)
 			count_on(cpu, p->stage[0].counter, p->arrived);
 		if (unlikely(p->missed))
-			cpu->misses[(u8)(p->missed - 1) % TABLES]++;
+			cpu->misses[(u8)(p->missed - 1) % TABLES] += wire_frames(p);
 	}
 	if (p->stages > 1 || p->groups)
 		count_rest(cpu);
-	count_on_port(&cpu->received[p->in.slot], p->arrived);
+	count_on_port(cpu, &cpu->received[p->in.slot], p->arrived);
 	return 0;
 }
 
@@ -200,9 +204,11 @@ GLOBAL int handle(context *ctx, struct cpu *cpu)
 		return discard(cpu, UNKNOWN_PORT);
 	u32 cause = decide(ctx, p);
 	if (unlikely(p->in.flags & DRY_RUN))
-		return DRY_VERDICT + cause;
+		return DRY_VERDICT + (cause == FOR_TC ? 0 : cause);
 	if (unlikely(cause || (cause = count(cpu, p)))) {
-		cpu->exceptions[cause % CAUSE_SLOTS]++;
+		if (cause == FOR_TC)
+			return PASS;
+		cpu->exceptions[cause % CAUSE_SLOTS] += wire_frames(p);
 		return to_worker(ctx, p->in);
 	}
 	tap(ctx, TAP_RECEIVED, p->in.number, 0);
@@ -213,20 +219,20 @@ GLOBAL int handle(context *ctx, struct cpu *cpu)
 		return discard(cpu, p->drop);
 	}
 	tap(ctx, TAP_SENT, p->out, 0);
-	count_on_port(&cpu->sent[p->egress.slot], p->length);
-	return to_port(ctx, p->egress.ifindex);
+	return to_port(ctx, cpu, p);
 }
 
-SEC(HOOK)
-int forward(context *ctx)
+// enter returns the CPU's memory. Until leave, a writer waits before it reuses any part of the tables.
+INLINE struct cpu *enter(void)
 {
 	struct cpu *cpu = element(&cpus, bpf_get_smp_processor_id());
-	if (!cpu)
-		return DROP;
-	__sync_lock_test_and_set(&cpu->passes, cpu->passes + 1); // a fence: a writer sees this, or the packet sees its change
-	int verdict = is_tapped() ? NOT_PLAIN : short_cut(ctx, cpu);
-	if (verdict == NOT_PLAIN)
-		verdict = handle(ctx, cpu);
+	if (cpu)
+		__sync_lock_test_and_set(&cpu->passes, cpu->passes + 1); // a fence: a writer sees this, or the packet sees its change
+	return cpu;
+}
+
+INLINE int leave(struct cpu *cpu, int verdict)
+{
 	WRITE_ONCE(cpu->passes, cpu->passes + 1);
 	return verdict;
 }
@@ -235,3 +241,4 @@ int forward(context *ctx)
 volatile const enum cause any_cause;
 volatile const enum drop any_drop;
 volatile const enum ingress_flags any_flags;
+volatile const enum device_flags any_device_flags;
