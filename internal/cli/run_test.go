@@ -35,7 +35,7 @@ func TestAConfigFileSaysWhatTheFlagsSay(t *testing.T) {
 		"--controller", "tcp:[::1]", "--max-flows", "5000", "--idle-timeout", "60", "--fastpath", "off", "--cpus", "0,2-3", "--busy-poll", "--metrics", "9100")
 	if !cmp.Equal(want.Ports, []control.PortSpec{{Number: 5, Interface: "a"}, {Number: 7, Interface: "b"}, {Number: 6, Interface: "c"}}) ||
 		want.DatapathID != 16 || want.Metrics != "127.0.0.1:9100" || !cmp.Equal(want.Switch, dataplane.Config{
-		MaxFlows: 5000, IdleTimeout: time.Minute, CPUs: []int{0, 2, 3}, BusyPoll: true, DisableFastPath: true, PacketInRate: dataplane.DefaultPacketInRate,
+		MaxFlows: 5000, IdleTimeout: time.Minute, CPUs: []int{0, 2, 3}, BusyPoll: true, DisableFastPath: true, Hook: dataplane.HookAuto, PacketInRate: dataplane.DefaultPacketInRate,
 	}) {
 		t.Fatalf("the flags gave %+v", want)
 	}

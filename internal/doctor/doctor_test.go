@@ -72,8 +72,8 @@ func TestRemediesMendWhatTheyAreFor(t *testing.T) {
 		return commands
 	}
 	before := remedies()
-	if len(before) != 3 {
-		t.Fatalf("want remedies for the link, the peer's GRO and the MTU, got %q", before)
+	if len(before) != 2 {
+		t.Fatalf("want remedies for the link and the MTU, got %q", before)
 	}
 	for _, remedy := range before {
 		if out, err := ns.Output(exec.Command("sh", "-c", remedy)); err != nil {
