@@ -38,12 +38,14 @@ func (d dice) match() string {
 		d.sometimes(6, pick(d, "dl_vlan=10,", "dl_vlan=20,", "vlan_tci=0/0x1000,", "dl_vlan=10,dl_vlan_pcp=3,", "dl_vlan=20,dl_vlan_pcp=2,")) +
 		d.sometimes(8, pick(d, "dl_dst=02:00:00:00:00:02,", "dl_dst=02:00:00:00:00:03,", "dl_src=02:00:00:00:00:00/ff:00:00:00:00:01,")) +
 		d.sometimes(10, pick(d, "metadata=1/1,", "metadata=2,", "tun_id=7,"))
-	class := d.sometimes(8, pick(d, "ip_dscp=46,", "ip_dscp=0,", "nw_ecn=1,", "ip_dscp=12,"))
+	class := d.sometimes(8, pick(d, "ip_dscp=46,", "ip_dscp=0,", "nw_ecn=1,", "ip_dscp=12,")) +
+		d.sometimes(5, pick(d, "nw_ttl=1,", "nw_ttl=63,", "nw_ttl=64,", "nw_ttl=254,", "ip_frag=no,", "ip_frag=yes,", "ip_frag=first,", "ip_frag=later,"))
+	flags := d.sometimes(3, pick(d, "tcp_flags=+syn-ack,", "tcp_flags=+ack,", "tcp_flags=0,"))
 	ports := d.sometimes(2, pick(d, "tp_dst=9,", "tp_dst=10,", "tp_src=1,", "tp_src=0,", "tp_dst=8/0xfffe,", "tp_dst=77,"))
 	v4 := class + d.sometimes(2, pick(d, "nw_dst=198.19.0.1,", "nw_dst=198.19.0.2/31,", "nw_dst=198.19.0.0/29,", "nw_dst=198.18.0.0/15,", "nw_src=198.18.0.2,"))
 	v6 := class + d.sometimes(2, pick(d, "ipv6_dst=2001:db8:1::1,", "ipv6_dst=2001:db8:1::2/127,", "ipv6_dst=2001:db8::/47,", "ipv6_src=2001:db8::2,", "ipv6_label=0,", "ipv6_exthdr=16,"))
 	icmp := d.sometimes(2, pick(d, "icmp_type=0,", "icmp_type=8,", "icmp_code=1,"))
-	return link + pick(d, "", "", "ip,"+v4, "ip,"+v4, "ipv6,"+v6, "udp,"+v4+ports, "tcp,"+v4+ports, "udp6,"+v6+ports, "tcp6,"+v6+ports,
+	return link + pick(d, "", "", "ip,"+v4, "ip,"+v4, "ipv6,"+v6, "udp,"+v4+ports, "tcp,"+v4+ports+flags, "udp6,"+v6+ports, "tcp6,"+v6+ports+flags,
 		"icmp,"+icmp, "icmp6,"+icmp, "arp,"+d.sometimes(2, pick(d, "arp_op=1,", "arp_tpa=198.19.0.1,", "arp_sha=02:00:00:00:00:01,")),
 		"mpls,", fmt.Sprintf("mpls,mpls_label=%d,", d.label())+d.sometimes(3, pick(d, "mpls_bos=0,", "mpls_bos=1,", "mpls_tc=1,")))
 }
@@ -198,7 +200,7 @@ func (d dice) frame(flows uint64, diverse bool) []byte {
 		ipv6: hosts.IntN(3) == 0, host: pick[byte](hosts, 0, 0, 1), vlans: [][]uint16{nil, nil, nil, nil, {10}, {10}, {10, 20}, {20, 10, 20}}[hosts.IntN(8)],
 		sender: pick[byte](ports, 0, 0, 1), srcPort: pick[uint16](ports, 0, 1, 1), dstPort: pick[uint16](ports, 0, 0, 1),
 		proto: pick(ports, layers.IPProtocolUDP, layers.IPProtocolUDP, layers.IPProtocolTCP, pick[layers.IPProtocol](ports, 1, 1, 58, 58, 132, 47, 50, 44)),
-		dscp:  pick[uint8](d, 0, 0, 46, 10), ecn: pick[uint8](d, 0, 0, 1), ttl: &ttl,
+		dscp:  pick[uint8](d, 0, 0, 46, 10), ecn: pick[uint8](d, 0, 0, 1), ttl: &ttl, syn: d.IntN(3) == 0,
 		options: d.IntN(30) == 0, more: d.IntN(10) == 0, fragmentAt: pick[uint16](d, 0, 0, 0, 0, 0, 0, 0, 0, 0, 5),
 		payload: make([]byte, pick(d, 0, d.IntN(40), 40, 40, d.IntN(700), 1425+d.IntN(50))),
 	}

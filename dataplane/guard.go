@@ -81,6 +81,9 @@ func (s *sight) guards(key *pinned.Key, kind pinned.Kind) ([]pinned.Guard, bool)
 		s.unsure&compiled.HiddenPCP != 0 && seen.VLANPCP != 0 && key.Meta>>pinned.MetaInnerVLAN&flowtable.VLANPresent != 0 {
 		return nil, false
 	}
+	if seen.IPTTL != 0 { // after a decrement, a bit follows from others too
+		seen.IPTTL = 0xff
+	}
 	guards := s.list[:0]
 	for i, mask := range compiled.Words(seen) {
 		if mask != 0 {

@@ -27,7 +27,7 @@ type testFrame struct {
 	ttl              *uint8 // nil is 64
 	fragmentAt       uint16
 	more             bool
-	options          bool
+	options, syn     bool
 	payload          []byte
 }
 
@@ -99,7 +99,7 @@ func (f testFrame) network() []gopacket.SerializableLayer {
 		_ = udp.SetNetworkLayerForChecksum(ip)
 		return []gopacket.SerializableLayer{ip, udp, payload}
 	case layers.IPProtocolTCP:
-		tcp := &layers.TCP{SrcPort: layers.TCPPort(f.srcPort), DstPort: layers.TCPPort(9 + f.dstPort), ACK: true}
+		tcp := &layers.TCP{SrcPort: layers.TCPPort(f.srcPort), DstPort: layers.TCPPort(9 + f.dstPort), SYN: f.syn, ACK: !f.syn}
 		_ = tcp.SetNetworkLayerForChecksum(ip)
 		return []gopacket.SerializableLayer{ip, tcp, payload}
 	default:

@@ -76,6 +76,9 @@ var fieldLayouts = func() [NumFields]fieldLayout {
 		PBBISID:       {"pbb_isid", 24, unsafe.Offsetof(h.Label), 4},
 		TunnelID:      {"tun_id", 64, unsafe.Offsetof(h.TunnelID), 8},
 		IPv6ExtHdr:    {"ipv6_exthdr", 9, unsafe.Offsetof(h.ExtHdr), 2},
+		TCPFlags:      {"tcp_flags", 12, unsafe.Offsetof(h.TCPFlags), 2},
+		IPFragment:    {"ip_frag", 2, unsafe.Offsetof(h.IPFragment), 1},
+		IPTTL:         {"nw_ttl", 8, unsafe.Offsetof(h.IPTTL), 1},
 	}
 }()
 
@@ -111,7 +114,7 @@ func (f Field) Maskable() bool {
 
 // Writable reports whether SetField may change the field.
 func (f Field) Writable() bool {
-	return f < NumFields && f != InPort && f != InPhyPort && f != Metadata && f != IPv6ExtHdr
+	return f < IPv6ExtHdr && f != InPort && f != InPhyPort && f != Metadata
 }
 
 func (f Field) holds(v Value) bool { return v.masked(f.FullMask()) == v }
@@ -156,7 +159,7 @@ func (h *Header) Set(f Field, v Value) {
 
 // A Header has no padding, so masking, comparing and hashing work on whole words.
 const (
-	headerBytes = 128
+	headerBytes = 136
 	headerWords = headerBytes / 8
 )
 

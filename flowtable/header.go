@@ -1,6 +1,6 @@
 package flowtable
 
-// Field names one of the 40 match fields of OpenFlow 1.3, by its OXM number.
+// Field names one of the 40 match fields of OpenFlow 1.3, by its OXM number, or one of the three that follow them, which are Open vSwitch's.
 type Field uint8
 
 // The match fields.
@@ -45,12 +45,27 @@ const (
 	PBBISID
 	TunnelID
 	IPv6ExtHdr
+	TCPFlags
+	IPFragment
+	IPTTL
 	// NumFields is one more than the last field.
 	NumFields
 )
 
 // VLANPresent is set in a VLANVID value when the frame has a tag.
 const VLANPresent = 0x1000
+
+// The bits of an IPFragment value.
+const (
+	FragmentAny   = 1
+	FragmentLater = 2 // than the first
+)
+
+// The values of Header.SecondTag for a frame that has one.
+const (
+	SecondTagCustomer = 1 // of type 0x8100
+	SecondTagService  = 2 // of type 0x88a8
+)
 
 // Value is a field's value or mask as a number: the first byte on the wire is
 // the most significant. Only IPv6 addresses use Hi.
@@ -83,4 +98,9 @@ type Header struct {
 	IPv6Src, IPv6Dst   Value
 	NDTarget           Value
 	SrcHW, DstHW       uint64 // ARPSHA and ARPTHA, or IPv6NDSLL and IPv6NDTLL
+
+	TCPFlags   uint16
+	IPFragment uint8
+	IPTTL      uint8
+	SecondTag  uint32 // no Field: see Rule.SeesOneTag
 }

@@ -20,7 +20,7 @@ func TestEachFieldHasItsPlaceInAHeader(t *testing.T) {
 		{SrcHW: n}:   {ARPSHA, IPv6NDSLL}, {DstHW: n}: {ARPTHA, IPv6NDTLL},
 		{IPv6Src: Value{Lo: n}}: {IPv6Src}, {IPv6Dst: Value{Lo: n}}: {IPv6Dst}, {NDTarget: Value{Lo: n}}: {IPv6NDTarget},
 		{Label: n}: {IPv6FlowLabel, MPLSLabel, PBBISID}, {MPLSTC: n}: {MPLSTC}, {MPLSBoS: n}: {MPLSBoS},
-		{ExtHdr: n}: {IPv6ExtHdr},
+		{ExtHdr: n}: {IPv6ExtHdr}, {TCPFlags: n}: {TCPFlags}, {IPFragment: n}: {IPFragment}, {IPTTL: n}: {IPTTL},
 	}
 	for f := range NumFields {
 		var h Header

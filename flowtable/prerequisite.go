@@ -55,11 +55,11 @@ func (l layers) missingFor(f Field) string {
 	switch f {
 	case VLANPCP:
 		met, needed = l.tagged, "a VLAN tag"
-	case IPDSCP, IPECN, IPProto:
+	case IPDSCP, IPECN, IPProto, IPFragment, IPTTL:
 		met, needed = ip, "ip or ipv6"
 	case IPv4Src, IPv4Dst:
 		met, needed = ipv4, "ip"
-	case TCPSrc, TCPDst:
+	case TCPSrc, TCPDst, TCPFlags:
 		met, needed = ip && l.protocol == numberTCP, "tcp or tcp6"
 	case UDPSrc, UDPDst:
 		met, needed = ip && l.protocol == numberUDP, "udp or udp6"

@@ -75,6 +75,9 @@ type Rule struct {
 	IdleTimeout  uint16 // seconds; 0 for none
 	HardTimeout  uint16 // seconds; 0 for none
 	Flags        RuleFlags
+	// SeesOneTag makes a rule of table 0 take the type of a second VLAN tag for the frame's, as OpenFlow 1.0 does.
+	// It decides which packets a switch gives the rule, and not which rules are the same.
+	SeesOneTag bool
 	// AsSent is the match as its sender encoded it, where Match would be encoded otherwise. The tables only keep it.
 	AsSent string
 

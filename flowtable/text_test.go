@@ -85,6 +85,23 @@ func TestOtherWaysToWriteAnAction(t *testing.T) {
 	checkPrintsAs(t, "ip,actions=mod_tp_src:1", "ip,actions=set_field:1->tcp_src,set_field:1->udp_src,set_field:1->sctp_src")
 }
 
+func TestFieldsInWords(t *testing.T) {
+	for text, want := range map[string]string{
+		"tcp_flags=-ACK+syn": "tcp_flags=+syn-ack", "tcp_flags=0x2/0x12": "tcp_flags=+syn-ack", "tcp_flags=syn|ack": "tcp_flags=0x12",
+		"nw_frag=later": "ip_frag=later", "ip_frag=1/1": "ip_frag=yes", "ip_frag=0": "ip_frag=no", "nw_ttl=1": "nw_ttl=1",
+	} {
+		checkPrintsAs(t, "tcp,"+text+",actions=drop", "tcp,"+want+",actions=drop")
+	}
+	for text, want := range map[string]string{
+		"tcp,tcp_flags=+syn-syn": "syn is given twice", "tcp,tcp_flags=+sin": `"sin" is none of fin,`, "tcp,tcp_flags=syn-ack": "give each flag a sign",
+		"udp,tcp_flags=+syn": "tcp_flags needs a match on tcp", "ip,ip_frag=last": "none of no, yes", "nw_ttl=1": "nw_ttl needs a match on ip",
+	} {
+		if _, err := flowtable.ParseFilter(text); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want %s", text, err, want)
+		}
+	}
+}
+
 func checkPrintsAs(t *testing.T, text, want string) {
 	t.Helper()
 	if r, err := flowtable.ParseRule(text); err != nil || r.String() != want {
@@ -95,7 +112,7 @@ func checkPrintsAs(t *testing.T, text, want string) {
 func TestBadRuleTextNamesTheCause(t *testing.T) {
 	for text, want := range map[string]string{
 		"ip,nw_dst=198.19.0.1":                     "no actions=",
-		"tcp,tcp_flags=2,actions=":                 `unknown field "tcp_flags"`,
+		"tcp,tcp_flag=2,actions=":                  `unknown field "tcp_flag"`,
 		"nw_dst=198.19.0.1,actions=":               "nw_dst needs a match on ip",
 		"ip,tp_dst=80,actions=":                    "tp_dst: it needs a match on tcp, udp or sctp",
 		"udp,tcp_dst=80,actions=":                  "tcp_dst needs a match on tcp",
@@ -183,6 +200,7 @@ func FuzzRuleText(f *testing.F) {
 		"vlan_tci=0x1000/0x1000,arp,nw_src=198.18.0.0/255.0.255.0,dl_dst=1:0:0:0:0:0/1:0:0:0:0:0,actions=mod_vlan_vid:3,enqueue:1:2,CONTROLLER:64",
 		"ip,actions=meter:1,insert_flow(idle_timeout=1,key=dst),push_mpls:0x8847,clear_actions,write_actions(group:1),write_metadata:1/1,goto_table:2",
 		"ipv6,actions=load:1->NXM_NX_IPV6_SRC[0..63],load:2->NXM_NX_IPV6_SRC[64..127],set_field:1->nw_ttl",
+		"tcp,tcp_flags=+syn-[200],ip_frag=not_later,nw_ttl=3,actions=normal\ntcp6,tcp_flags=syn|ack,actions=local",
 		"group_id=1,type=select,bucket=weight:2,actions=group:2\ngroup add group_id=2,type=ff,bucket=watch_port:1,output:1",
 		"OFPST_METER_CONFIG reply\nmeter=1 kbps burst bands=\ntype=dscp_remark rate=1 burst_size=2 prec_level=1 # x",
 		`in_port="a#b" actions=output:p1,"a#b",enqueue:"p1":1` + "\novs-ofctl add-flow s1 ct_state=+trk,actions=set_field:1-\\>reg0",

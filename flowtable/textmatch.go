@@ -29,7 +29,7 @@ type fieldTerm struct {
 }
 
 func (r *matchReader) add(t term) error {
-	if f, ok := fieldNames[t.key]; ok && f < ipTTL {
+	if f, ok := fieldNames[t.key]; ok && f != mplsTTL {
 		if t.value != "*" {
 			r.pending = append(r.pending, fieldTerm{t, f})
 		}
@@ -97,6 +97,10 @@ func (r *matchReader) read(named Field, text string) error {
 		return r.readVLAN(text)
 	case vlanControl:
 		return r.readVLANControl(text)
+	}
+	if isWorded(f, text) {
+		w, err := parseWording(f, text)
+		return cmp.Or(err, r.require(f, Value{Lo: w.value}, Value{Lo: cmp.Or(w.mask, f.FullMask().Lo)}, w.mask != 0))
 	}
 	text, maskText, hasMask := strings.Cut(text, "/")
 	v, err := parseValue(f, text)
@@ -189,8 +193,10 @@ func (m *Match) format(l *termList) {
 	for f := range m.Fields() {
 		v, mask, _ := m.Get(f)
 		name := cmp.Or(matchNames[f], f.String())
-		switch {
+		switch words := m.wordsFor(f); {
 		case told.has(f):
+		case words != "":
+			l.add(name + "=" + words)
 		case m.HasMask(f):
 			l.add(name + "=" + formatMasked(f, v, mask))
 		case f == VLANVID && v.Lo&VLANPresent != 0:

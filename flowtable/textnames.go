@@ -9,8 +9,7 @@ const (
 	typeOfService // nw_tos: the DSCP times four
 	plainVLAN     // dl_vlan: the id without VLANPresent
 	vlanControl   // vlan_tci: priority, VLANPresent and id
-	ipTTL         // only in set_field and load, like mplsTTL
-	mplsTTL
+	mplsTTL       // only in set_field and load
 )
 
 // fieldNames has every name of each field: that of Field.String, the OpenFlow
@@ -20,10 +19,10 @@ var fieldNames = func() map[string]Field {
 		"in_port_oxm": InPort, "dl_dst": EthDst, "dl_src": EthSrc, "dl_type": EthType,
 		"dl_vlan": plainVLAN, "vlan_tci": vlanControl, "dl_vlan_pcp": VLANPCP,
 		"nw_tos": typeOfService, "nw_src": IPv4Src, "nw_dst": IPv4Dst,
-		"tp_src": transportSrc, "tp_dst": transportDst, "nw_ttl": ipTTL, "mpls_ttl": mplsTTL,
+		"tp_src": transportSrc, "tp_dst": transportDst, "nw_frag": IPFragment, "mpls_ttl": mplsTTL,
 
 		"nxm_of_vlan_tci": vlanControl, "nxm_of_ip_tos": typeOfService, "nxm_nx_ip_ecn": IPECN,
-		"nxm_of_ip_proto": IPProto, "nxm_nx_ipv6_label": IPv6FlowLabel, "nxm_nx_ip_ttl": ipTTL, "nxm_nx_mpls_ttl": mplsTTL,
+		"nxm_of_ip_proto": IPProto, "nxm_nx_ipv6_label": IPv6FlowLabel, "nxm_nx_ip_ttl": IPTTL, "nxm_nx_mpls_ttl": mplsTTL,
 	}
 	specified := map[Field]string{
 		IPECN: "ip_ecn", IPProto: "ip_proto", IPv4Src: "ipv4_src", IPv4Dst: "ipv4_dst",

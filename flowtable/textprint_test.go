@@ -44,10 +44,11 @@ type textRules struct {
 }
 
 var (
-	lackedByOVS     = []ft.Field{ft.InPhyPort, ft.PBBISID, ft.IPv6ExtHdr}
+	// It has ip_frag, but takes ports beside it only for some values.
+	lackedByOVS     = []ft.Field{ft.InPhyPort, ft.PBBISID, ft.IPv6ExtHdr, ft.IPFragment}
 	readOnlyInOVS   = []ft.Field{ft.EthType, ft.IPProto, ft.MPLSBoS}
 	unmaskableInOVS = []ft.Field{ft.VLANPCP, ft.IPDSCP, ft.IPECN, ft.ICMPv4Type, ft.ICMPv4Code, ft.ICMPv6Type, ft.ICMPv6Code,
-		ft.ARPOp, ft.MPLSLabel, ft.MPLSTC, ft.MPLSBoS}
+		ft.ARPOp, ft.MPLSLabel, ft.MPLSTC, ft.MPLSBoS, ft.IPTTL}
 )
 
 func (d textRules) chance() bool { return rapid.Bool().Draw(d.T, "chance") }

@@ -54,7 +54,7 @@ func (r *actionReader) set(f Field, text string) error {
 		err = errors.New("set vlan_vid and vlan_pcp one at a time")
 	case transportSrc, transportDst:
 		v.Lo, err = parseNumber(text, math.MaxUint16)
-	case ipTTL, mplsTTL:
+	case mplsTTL:
 		v.Lo, err = parseNumber(text, math.MaxUint8)
 	default:
 		v, err = parseValue(f, text)
@@ -67,7 +67,7 @@ func (r *actionReader) set(f Field, text string) error {
 
 func (r *actionReader) store(f Field, v Value) {
 	switch f {
-	case ipTTL:
+	case IPTTL:
 		r.actions = append(r.actions, Action{Type: SetIPTTL, Arg: uint32(v.Lo)})
 		return
 	case mplsTTL:

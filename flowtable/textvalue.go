@@ -24,7 +24,7 @@ const (
 
 var notations = [NumFields]notation{
 	InPort: asPort, InPhyPort: asPort,
-	Metadata: inHex, TunnelID: inHex, IPv6FlowLabel: inHex, IPv6ExtHdr: inHex, EthType: inHex,
+	Metadata: inHex, TunnelID: inHex, IPv6FlowLabel: inHex, IPv6ExtHdr: inHex, EthType: inHex, TCPFlags: inHex,
 	EthDst: asMAC, EthSrc: asMAC, ARPSHA: asMAC, ARPTHA: asMAC, IPv6NDSLL: asMAC, IPv6NDTLL: asMAC,
 	IPv4Src: asIPv4, IPv4Dst: asIPv4, ARPSPA: asIPv4, ARPTPA: asIPv4,
 	IPv6Src: asIPv6, IPv6Dst: asIPv6, IPv6NDTarget: asIPv6,

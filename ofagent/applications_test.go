@@ -122,6 +122,32 @@ func TestEveryMatchOfVersion10ReadsBackAsSent(t *testing.T) {
 	}
 }
 
+// OFTest expects a frame with two tags to have the type of the second.
+func TestVersion10SeesOneTag(t *testing.T) {
+	r, p := dialled(t, of.V10)
+	vlan := of.VLANVID.Is(of.VLANPresent | 10)
+	p.play(add(2, of.Match{ipv4, vlan}, of.Output(2)), add(1, of.Match{of.EthType.Is(0x8100), vlan}, of.Output(3)))
+	frame, tag := udpFrame(1, 60), []byte{0x81, 0, 0, 10}
+	for port, tagged := range map[int][]byte{2: slices.Concat(frame[:12], tag, frame[12:]), 3: slices.Concat(frame[:12], tag, tag, frame[12:])} {
+		r.inject(1, tagged)
+		r.expectOnly(port, tagged)
+	}
+}
+
+func TestEachFormOfAnExtensionField(t *testing.T) {
+	const synOnly = "\xff\xff\x55\x08ONF\x00\x00\x02\x00\x12"
+	_, p := dialled(t, of.V13)
+	rule := func(field string) *of.FlowMod { return add(1, of.Match{ipv4, of.IPProto.Is(6), {Unknown: field}}) }
+	p.play(rule(synOnly), rule("\x00\x01\x45\x04\x00\x02\x00\x12"), rule("\x80\x00\x55\x04\x00\x02\x00\x12"))
+	if flows := p.flows(0); len(flows) != 1 || flows[0].Match[2].Unknown != synOnly {
+		t.Errorf("got %+v", flows)
+	}
+	p.refused(rule("\x00\x01\x44\x01\x02"), of.ErrMatchLength)
+	p.refused(rule("\x00\x01\x44\x02\x10\x00"), of.ErrMatchValue)
+	p.refused(rule("\xff\xff\x54\x06\x00\x00\x23\x20\x00\x02"), of.ErrMatchField)
+	p.refused(add(1, of.Match{ipv4, {Unknown: synOnly}}), of.ErrMatchPrerequisite)
+}
+
 func TestStandalone(t *testing.T) {
 	r := newRig(t, Config{Standalone: true})
 	r.dial(of.V10) // as ovs-ofctl does, which is no controller

@@ -14,6 +14,9 @@ func appendMatch(fields openflow.Match, match *flowtable.Match) openflow.Match {
 		if match.HasMask(f) {
 			x.HasMask, x.Mask = true, openflow.Value(mask)
 		}
+		if isExtension(f) {
+			x = describeExtension(x)
+		}
 		fields = append(fields, x)
 	}
 	return fields

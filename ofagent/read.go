@@ -2,7 +2,6 @@ package ofagent
 
 import (
 	"fmt"
-	"slices"
 
 	"pepswitch/flowtable"
 	"pepswitch/openflow"
@@ -11,10 +10,12 @@ import (
 // This file reads the parts of a message into the types of the tables. Both number things as OpenFlow 1.3 does.
 
 func readMatch(fields openflow.Match) (match flowtable.Match, err error) {
-	if slices.ContainsFunc(fields, func(x openflow.OXM) bool { return x.Unknown != "" }) {
-		return match, openflow.ErrMatchField
-	}
 	for _, x := range fields {
+		if x.Unknown != "" {
+			if x, err = readExtension(x.Unknown); err != nil {
+				return match, err
+			}
+		}
 		if x.HasMask {
 			err = match.SetMasked(flowtable.Field(x.Field), flowtable.Value(x.Value), flowtable.Value(x.Mask))
 		} else {

@@ -96,6 +96,9 @@ func capabilitiesOf(table uint8) capabilities {
 		applyActions: typeIDs(allActions...),
 	}
 	for f := range flowtable.NumFields {
+		if isExtension(f) { // some controllers disconnect at a field that they do not know
+			continue
+		}
 		field := openflow.Field(f)
 		if f.Writable() {
 			can.applySet = append(can.applySet, field.ID(false))

@@ -52,6 +52,7 @@ func applyFlowMod10(tx *dataplane.Txn, m *openflow.FlowMod) error {
 	}
 	// A modify that finds nothing adds, and an add always starts its counters afresh.
 	rule.Flags = rule.Flags&(flowtable.SendFlowRemoved|flowtable.CheckOverlap) | flowtable.ResetCounts
+	rule.SeesOneTag = true
 	return tx.Add(rule)
 }
 

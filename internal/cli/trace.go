@@ -25,7 +25,8 @@ func newTraceCommand() *cobra.Command {
 		Long: `Show each table and rule that a packet would meet, and what would become of it.
 Where no rule matches, show the nearest ones. Nothing is sent, counted or pinned.
 
-FIELDS is in rule syntax and gives in_port; fields that are left out are zero.
+FIELDS is in rule syntax and gives in_port; fields that are left out are zero,
+but for a TTL of 64 and TCP's flag ACK.
 HEX is a whole Ethernet frame, in place of the other fields.`,
 		Example: `  sudo pepswitch trace in_port=1,tcp,nw_src=198.18.0.1,nw_dst=198.19.0.1,tp_dst=80
   sudo pepswitch trace in_port=2 02000000000202000000000188470006414045

@@ -55,7 +55,9 @@ func ParsePacket(fields, frame string, ports flowtable.PortNames) (Packet, error
 			return Packet{}, fmt.Errorf("%v is not in a frame: it is zero until a rule sets it", field)
 		case frame != "" && field != flowtable.InPort:
 			return Packet{}, fmt.Errorf("the frame has its own %v; beside it, give only in_port", field)
-		case mask != field.FullMask() && field != flowtable.VLANVID:
+		case value.Lo == 0 && (field == flowtable.IPTTL || field == flowtable.TCPFlags):
+			return Packet{}, fmt.Errorf("for a packet whose %v is 0, give the whole frame", field)
+		case mask != field.FullMask() && field != flowtable.VLANVID && field != flowtable.TCPFlags && field != flowtable.IPFragment:
 			return Packet{}, fmt.Errorf("a packet has one %v, so give it without a mask", field)
 		}
 		header.Set(field, value)

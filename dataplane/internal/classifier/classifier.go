@@ -51,12 +51,14 @@ type Rule struct {
 	// KeyMask is Mask without any bits that the class implies, and with any few more in one word. The rule
 	// gets a key for each value of those, so that prefixes of several lengths can share one probe.
 	KeyMask Header
+	// Bias is added to the number of bits in Mask, where that is compared.
+	Bias int
 	// ID is what Lookup returns, and is not 0. Data is what the kernel's lookup returns.
 	ID, Data uint32
 }
 
 func (r *Rule) choice(rank heap.Ref) choice {
-	weight := uint32(r.Priority)<<16 | 1
+	weight := uint32(r.Priority)<<16 + uint32(1+r.Bias)
 	for _, word := range r.Mask {
 		weight += uint32(bits.OnesCount64(word))
 	}

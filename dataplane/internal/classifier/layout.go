@@ -15,7 +15,7 @@ import (
 
 const (
 	// Words is the size of a header.
-	Words = 16
+	Words = 17
 	// Tables is the number of tables.
 	Tables = 33
 	// Classes is the number of kinds of packet. A lookup tries only the masks of its class.

@@ -68,6 +68,10 @@ func pins(actions []flowtable.Action) bool {
 // file returns a rule in the classifier's terms.
 func file(r *flowtable.Rule, place installed) classifier.Rule {
 	value, mask := r.Match.Bits()
+	bias := 0
+	if r.SeesOneTag && r.Table == 0 && mask.EthType != 0 {
+		bias = stopAtSecondTag(&value, &mask)
+	}
 	class, key := uint8(classifier.AnyClass), mask
 	if mask.EthType != 0 {
 		if class = classOf(value.EthType); class != classOther {
@@ -82,9 +86,25 @@ func file(r *flowtable.Rule, place installed) classifier.Rule {
 		key.IPv6Dst.Lo = roundPrefix(key.IPv6Dst.Lo)
 	}
 	return classifier.Rule{
-		Table: r.Table, Class: class, Priority: r.Priority, ID: place.id, Data: uint32(place.copy),
+		Table: r.Table, Class: class, Priority: r.Priority, Bias: bias, ID: place.id, Data: uint32(place.copy),
 		Value: *Words(&value), Mask: *Words(&mask), KeyMask: *Words(&key),
 	}
+}
+
+// stopAtSecondTag makes a match on a tag's type one on the second tag, and a match on another type one on frames without.
+// It returns how many bits the mask has lost.
+func stopAtSecondTag(value, mask *flowtable.Header) (lost int) {
+	mask.SecondTag = flowtable.SecondTagCustomer | flowtable.SecondTagService
+	switch value.EthType {
+	case 0x8100:
+		value.SecondTag = flowtable.SecondTagCustomer
+	case 0x88a8:
+		value.SecondTag = flowtable.SecondTagService
+	default:
+		return -2
+	}
+	value.EthType, mask.EthType = 0, 0
+	return 16 - 2
 }
 
 // roundPrefix lengthens a prefix to a multiple of 4 bits. A routing table from /16 to /24 then takes three probes.

@@ -101,10 +101,11 @@ type bpfCpu struct {
 		UnfinishedAt     uint32
 		UnfinishedLength uint32
 		Checksum         uint16
+		TcpFlags         uint16
 		Ttl              uint8
 		Fragment         uint8
 		Transport        uint8
-		_                [3]byte
+		_                [1]byte
 		Entry            uint32
 		Record           uint32
 		Rivals           uint32
@@ -129,7 +130,7 @@ type bpfCpu struct {
 		Found  uint32
 		Tag    uint32
 		Slots  uint64
-		Masked [16]uint64
+		Masked [17]uint64
 		H      struct {
 			_ structs.HostLayout
 			W [32]uint64
@@ -230,7 +231,7 @@ type bpfCpu struct {
 		Packets uint64
 		Bytes   uint64
 	}
-	_ [112]byte
+	_ [104]byte
 }
 
 type bpfDeviceFlags uint32

@@ -1,6 +1,7 @@
 package packet
 
 import (
+	"cmp"
 	"encoding/binary"
 
 	"pepswitch/flowtable"
@@ -12,7 +13,8 @@ const (
 	icmpSize   = 8
 )
 
-// Build returns a frame of at least 60 bytes that has the fields of h, valid checksums and TTLs of 64.
+// Build returns a frame of at least 60 bytes that has the fields of h, and valid checksums.
+// TTLs are 64 and TCP has only ACK set, unless h gives others than 0.
 // Below a label or a PBB tag it puts an IPv4 packet, and a second label if h.MPLSBoS is 0.
 // Of h.ExtHdr it takes the headers that are present, and lays them out in the usual order.
 func Build(h *flowtable.Header) []byte {
@@ -61,15 +63,23 @@ func buildARP(h *flowtable.Header) []byte {
 func buildIPv4(h *flowtable.Header) []byte {
 	b := append(make([]byte, ipv4Size), buildTransport(h)...)
 	writeIPv4(b, h.IPDSCP<<2|h.IPECN&ecnMask, h.IPProto)
+	if b[8] = cmp.Or(h.IPTTL, defaultTTL); h.IPFragment != 0 {
+		put16(b[6:], ipv4MoreFragments|fragmentOffset(h))
+	}
 	put32(b[12:], h.IPv4Src)
 	put32(b[16:], h.IPv4Dst)
 	return sealed(b)
 }
 
+// fragmentOffset is in units of 8 bytes.
+func fragmentOffset(h *flowtable.Header) uint16 {
+	return uint16(h.IPFragment & flowtable.FragmentLater)
+}
+
 func buildIPv6(h *flowtable.Header) []byte {
 	var chain []uint8
 	for _, proto := range []uint8{protoHopByHop, protoDestOpts, protoRouting, protoFragment, protoAH} {
-		if h.ExtHdr&extensions[proto].bit != 0 {
+		if h.ExtHdr&extensions[proto].bit != 0 || proto == protoFragment && h.IPFragment != 0 {
 			chain = append(chain, proto)
 		}
 	}
@@ -83,12 +93,16 @@ func buildIPv6(h *flowtable.Header) []byte {
 	}
 
 	b := make([]byte, ipv6Size)
-	for _, next := range chain[1:] {
-		b = append(b, next, 0, 0, 0, 0, 0, 0, 0)
+	for i, next := range chain[1:] {
+		if b = append(b, next, 0, 0, 0, 0, 0, 0, 0); chain[i] == protoFragment && h.IPFragment != 0 {
+			const more = 1
+			put16(b[len(b)-6:], fragmentOffset(h)<<3|more)
+		}
 	}
 	b = append(b, buildTransport(h)...)
 	writeIPv6(b, h.IPDSCP<<2|h.IPECN&ecnMask, chain[0])
 	put32(b, get32(b)|h.Label&flowLabelMask)
+	b[7] = cmp.Or(h.IPTTL, defaultTTL)
 	put128(b[8:], h.IPv6Src)
 	put128(b[24:], h.IPv6Dst)
 	return sealed(b)
@@ -102,8 +116,8 @@ func buildTransport(h *flowtable.Header) []byte {
 	}
 	switch h.IPProto {
 	case protoTCP:
-		const fiveWords, ack = 5 << 4, 0x10
-		b[12], b[13] = fiveWords, ack
+		const fiveWords, ack = 5 << 12, 0x10
+		put16(b[12:], fiveWords|cmp.Or(h.TCPFlags&tcpFlagsMask, ack))
 	case protoUDP:
 		put16(b[4:], uint16(len(b)))
 	case protoICMP, protoICMPv6:

@@ -70,6 +70,18 @@ func decodedHeader(frame []byte) ft.Header {
 	return h
 }
 
+var secondTags = map[uint16]uint32{0x8100: ft.SecondTagCustomer, 0x88a8: ft.SecondTagService}
+
+func fragmentField(offset uint16, more bool) uint8 {
+	switch {
+	case offset != 0:
+		return ft.FragmentAny | ft.FragmentLater
+	case more:
+		return ft.FragmentAny
+	}
+	return 0
+}
+
 func addLayers(h *ft.Header, data []byte, first gopacket.Decoder) {
 	for _, layer := range gopacket.NewPacket(data, first, gopacket.Default).Layers() {
 		switch l := layer.(type) {
@@ -79,6 +91,9 @@ func addLayers(h *ft.Header, data []byte, first gopacket.Decoder) {
 				h.EthType = 0x05ff
 			}
 		case *layers.Dot1Q:
+			if h.VLANVID != 0 && h.SecondTag == 0 {
+				h.SecondTag = secondTags[h.EthType]
+			}
 			if h.EthType = uint16(l.Type); h.VLANVID == 0 {
 				h.VLANVID, h.VLANPCP = l.VLANIdentifier|ft.VLANPresent, l.Priority
 			}
@@ -93,19 +108,21 @@ func addLayers(h *ft.Header, data []byte, first gopacket.Decoder) {
 		case *layers.IPv4:
 			h.IPv4Src, h.IPv4Dst = uint32(value(l.SrcIP).Lo), uint32(value(l.DstIP).Lo)
 			h.IPProto, h.IPDSCP, h.IPECN = uint8(l.Protocol), l.TOS>>2, l.TOS&3
+			h.IPTTL, h.IPFragment = l.TTL, fragmentField(l.FragOffset, l.Flags&layers.IPv4MoreFragments != 0)
 		case *layers.IPv6:
-			h.IPv6Src, h.IPv6Dst, h.Label = value(l.SrcIP), value(l.DstIP), l.FlowLabel
+			h.IPv6Src, h.IPv6Dst, h.Label, h.IPTTL = value(l.SrcIP), value(l.DstIP), l.FlowLabel, l.HopLimit
 			h.IPProto, h.IPDSCP, h.IPECN = uint8(l.NextHeader), l.TrafficClass>>2, l.TrafficClass&3
 		case *layers.IPv6HopByHop:
 			h.IPProto, h.ExtHdr = uint8(l.NextHeader), h.ExtHdr|64
 		case *layers.IPv6Routing:
 			h.IPProto, h.ExtHdr = uint8(l.NextHeader), h.ExtHdr|32
 		case *layers.IPv6Fragment:
+			h.IPFragment = fragmentField(l.FragmentOffset, l.MoreFragments)
 			if h.IPProto, h.ExtHdr = uint8(l.NextHeader), h.ExtHdr|16; l.FragmentOffset == 0 {
 				addLayers(h, l.Payload, l.NextHeader) // gopacket stops at any fragment
 			}
 		case *layers.TCP:
-			h.SrcPort, h.DstPort = uint16(l.SrcPort), uint16(l.DstPort)
+			h.SrcPort, h.DstPort, h.TCPFlags = uint16(l.SrcPort), uint16(l.DstPort), binary.BigEndian.Uint16(l.Contents[12:])&0xfff
 		case *layers.UDP:
 			h.SrcPort, h.DstPort = uint16(l.SrcPort), uint16(l.DstPort)
 		case *layers.SCTP:

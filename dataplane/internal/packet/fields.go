@@ -8,6 +8,7 @@ import (
 
 const (
 	flowLabelMask = 1<<20 - 1
+	tcpFlagsMask  = 1<<12 - 1
 	isidMask      = 1<<24 - 1
 )
 
@@ -50,14 +51,20 @@ func (p *Packet) Header(h *flowtable.Header) {
 	h.EthDst, h.EthSrc, h.EthType = get64(frame)>>16, get64(frame[6:])>>16, p.ethType
 	if p.tagged() {
 		h.VLANVID, h.VLANPCP = p.vlanID(0), p.tag(0)[0]>>5
+		if p.VLANTags() > 1 {
+			h.SecondTag = flowtable.SecondTagService
+			if get16(frame[addressesSize+vlanSize:]) == typeVLAN {
+				h.SecondTag = flowtable.SecondTagCustomer
+			}
+		}
 	}
 	switch b := p.network(); p.kind() {
 	case ipv4:
-		h.IPv4Src, h.IPv4Dst = get32(b[12:]), get32(b[16:])
+		h.IPv4Src, h.IPv4Dst, h.IPTTL = get32(b[12:]), get32(b[16:]), b[8]
 		p.ipFields(h, b[1])
 	case ipv6:
 		h.IPv6Src, h.IPv6Dst = get128(b[8:]), get128(b[24:])
-		h.Label, h.ExtHdr = get32(b)&flowLabelMask, p.extHdr
+		h.Label, h.ExtHdr, h.IPTTL = get32(b)&flowLabelMask, p.extHdr, b[7]
 		p.ipFields(h, uint8(get16(b)>>4))
 	case labelled:
 		top := mpls.Top(b)
@@ -76,10 +83,18 @@ func (p *Packet) Header(h *flowtable.Header) {
 
 func (p *Packet) ipFields(h *flowtable.Header, class uint8) {
 	h.IPProto, h.IPDSCP, h.IPECN = p.proto, class>>2, class&3
+	if p.fragment == firstFragment {
+		h.IPFragment = flowtable.FragmentAny
+	} else if p.fragment == laterFragment {
+		h.IPFragment = flowtable.FragmentAny | flowtable.FragmentLater
+	}
 	if !p.transport {
 		return
 	}
 	b := p.payload()
+	if p.proto == protoTCP {
+		h.TCPFlags = get16(b[12:]) & tcpFlagsMask
+	}
 	if HasPorts(p.proto) {
 		h.SrcPort, h.DstPort = get16(b), get16(b[2:])
 		return

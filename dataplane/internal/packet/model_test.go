@@ -264,6 +264,12 @@ func (m *model) header() ft.Header {
 	for _, f := range m.present() {
 		h.Set(f, m.fields[f])
 	}
+	if h.EthType == 0x0800 || h.EthType == 0x86dd {
+		h.IPTTL = m.ttl
+	}
+	if len(m.tags) > 1 {
+		h.SecondTag = secondTags[m.tags[1].ethType]
+	}
 	return h
 }
 

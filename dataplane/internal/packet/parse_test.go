@@ -229,6 +229,12 @@ func TestFragmentsOfADatagramAreOneFlow(t *testing.T) {
 func TestBuildGivesAValidFrameWithTheFields(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		want := drawModel(t).header()
+		if want.SecondTag = 0; want.EthType == 0x0800 || want.EthType == 0x86dd {
+			want.IPTTL = max(want.IPTTL, 1)
+		}
+		if want.IPProto == 6 {
+			want.TCPFlags = rapid.Uint16Range(1, 0xfff).Draw(t, "flags")
+		}
 		frame := packet.Build(&want)
 		p := parse(t, frame)
 		if got := header(p); got != want || len(frame) < 60 {
@@ -238,7 +244,7 @@ func TestBuildGivesAValidFrameWithTheFields(t *testing.T) {
 			checkChecksums(t, frame)
 		}
 	})
-	for _, want := range []ft.Header{{EthType: 0x88e7, Label: 0xabcdef}, {EthType: 0x86dd, IPProto: 6, DstPort: 80, ExtHdr: 0x7c}} {
+	for _, want := range []ft.Header{{EthType: 0x88e7, Label: 0xabcdef}, {EthType: 0x86dd, IPProto: 6, DstPort: 80, ExtHdr: 0x7c, IPTTL: 9, TCPFlags: 2}} {
 		if got := header(parse(t, packet.Build(&want))); got != want {
 			t.Errorf("got  %+v\nwant %+v", got, want)
 		}

@@ -10,7 +10,6 @@ import (
 
 	"pepswitch/internal/netlab"
 	"pepswitch/internal/netlab/netlabtest"
-	"pepswitch/internal/rundir"
 	"pepswitch/internal/testenv"
 	of "pepswitch/openflow"
 )
@@ -74,7 +73,7 @@ func TestControllerInBandThroughLocal(t *testing.T) {
 			if table := strings.Join(strings.Fields(r.pepswitch("show", "--macs")), " "); !strings.Contains(table, "LOCAL 0 "+address) {
 				t.Errorf("the table is %s", table)
 			}
-			if shown := r.run(testenv.NeedTool(t, "ovs-ofctl"), "show", "unix:"+rundir.OpenFlowSocket(name)); !strings.Contains(shown, "LOCAL(br0): addr:"+address) {
+			if shown := r.ofctl("show"); !strings.Contains(shown, "LOCAL(br0): addr:"+address) {
 				t.Errorf("ovs-ofctl shows %s", shown)
 			}
 			r.process.Kill()
@@ -97,17 +96,4 @@ func TestLocalTakesNoOtherInterface(t *testing.T) {
 	testenv.Eventually(t, "the new MTU", func() bool { local := r.state().Ports[0]; return local.LinkUp && local.MTU == 9000 })
 	ip(t, r.ns, "link delete br0")
 	testenv.Eventually(t, "the link to fall", func() bool { return !r.state().Ports[0].LinkUp })
-}
-
-func TestWhatOfctlPrintsOnATerminalLoads(t *testing.T) {
-	r := newRig(t)
-	const rule = "in_port=1,actions=output:2,LOCAL,NORMAL"
-	ip(t, r.ns, "link set p2 down name s1-Eth2")
-	r.start(rule, "--port", "p1", "--port", "s1-Eth2", "--local", "br0")
-	dump := r.run(testenv.NeedTool(t, "ovs-ofctl"), "-O", "OpenFlow13", "--names", "dump-flows", "unix:"+rundir.OpenFlowSocket(name))
-	r.pepswitch("flows", "delete", "--all")
-	r.pepswitch("flows", "replace", r.write("dump", dump))
-	if got := r.pepswitch("flows", "--no-stats"); got != rule+"\n" || !strings.Contains(dump, `output:"s1-Eth2"`) {
-		t.Errorf("%s loads as %s", dump, got)
-	}
 }

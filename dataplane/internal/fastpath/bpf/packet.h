@@ -33,7 +33,7 @@ enum drop { NOT_DROPPED, TABLE_MISS, NO_OUTPUT, SAME_PORT, NO_LIVE_BUCKET, NO_HE
 enum pin_result { INSERTED, ALREADY_PINNED, TABLE_IS_FULL, PORT_IS_FULL, ACTIONS_DONT_FIT, BUCKET_IS_BUSY, TOLD_APART, TOO_LATE, PIN_RESULTS, FOR_USERSPACE = PIN_RESULTS };
 
 enum { UNPARSED, OPAQUE, NETWORK_ARP, NETWORK_IPV4, NETWORK_IPV6 };
-enum { WHOLE, FIRST_FRAGMENT, LATER_FRAGMENT };
+enum { WHOLE, FIRST_FRAGMENT, LATER_FRAGMENT = 3 }; // as ip_frag
 enum { NOWHERE, TO_PORT, TO_IN_PORT, TO_GROUP, TO_NORMAL };
 enum { EDIT_TTL = 1, EDIT_CLASS = 2, EDIT_ADDRESS = 4, EDIT_PORTS = 8, EDIT_OTHER = 16, SHRUNK = 128 };
 
@@ -77,7 +77,7 @@ struct packet {
 	u32 network_length, transport_at; // the latter from network_at
 	u64 ipv6_label; // the LABEL word, which MPLS also uses
 	u32 unfinished_at, unfinished_length; // the transport segment whose protocol is in unfinished
-	u16 checksum;
+	u16 checksum, tcp_flags;
 	u8 ttl, fragment, transport; // the protocol, if its header is there
 
 	// The DFT.

@@ -16,11 +16,14 @@
 #define TYPE_MIN 0x0600
 #define OUTBOUND_MARK 0x1e1e
 
-// Bits of the TRANSPORT and LABEL words.
+// Bits of the TRANSPORT, LABEL and EXTRAS words.
 #define PROTO_AT 32
 #define DSCP_AT 40
 #define ECN_AT 48
 #define PCP_AT 56
+#define FRAGMENT_AT 16
+#define TTL_AT 24
+#define SECOND_TAG_AT 32
 #define EXTENSION_ESP (2ULL << 48)
 #define EXTENSION_FRAGMENT (16ULL << 48)
 
@@ -64,7 +67,7 @@ INLINE int is_outbound_error(u8 *ip, u8 *end, u16 type)
 // parse_transport completes the TRANSPORT word, from a header at at with some bytes present.
 INLINE int parse_transport(struct packet *p, u8 *at, u8 *end, u32 present, u8 proto, u8 icmp, u64 word)
 {
-	p->transport = 0;
+	p->transport = 0, p->tcp_flags = 0;
 	if (likely(p->fragment != LATER_FRAGMENT)) {
 		if (likely(proto == IPPROTO_UDP || proto == IPPROTO_TCP || proto == IPPROTO_SCTP)) {
 			if (present < (proto == IPPROTO_UDP ? 8 : proto == IPPROTO_TCP ? 20 : 12) || at + 8 > end)
@@ -76,7 +79,7 @@ INLINE int parse_transport(struct packet *p, u8 *at, u8 *end, u32 present, u8 pr
 			} else if (proto == IPPROTO_TCP) {
 				if (at + 20 > end)
 					return RARE;
-				p->checksum = get16(at + 16);
+				p->checksum = get16(at + 16), p->tcp_flags = get16(at + 12) & 0xfff;
 			} else {
 				if (at + 12 > end)
 					return RARE;
@@ -218,4 +221,7 @@ INLINE void expose(struct packet *p)
 	w[LINK] = p->in.number | (u64)p->type << 32 | vlan_id(tag) << 48;
 	w[TRANSPORT] = (w[TRANSPORT] & ~(0xffULL << PCP_AT)) | (u64)(tag >> 13 & 7) << PCP_AT;
 	w[LABEL] = p->labels ? top >> 12 | (u64)(top >> 9 & 7) << 32 | (u64)(top >> 8 & 1) << 40 : p->ipv6_label;
+	w[EXTRAS] = p->tcp_flags | p->fragment << FRAGMENT_AT | (u32)p->ttl << TTL_AT;
+	if (unlikely(p->tag_count > 1))
+		w[EXTRAS] |= (p->tags >> 48 == ETH_P_8021Q ? 1ULL : 2ULL) << SECOND_TAG_AT;
 }

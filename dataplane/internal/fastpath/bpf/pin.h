@@ -44,6 +44,8 @@ GLOBAL int make_guards(struct packet *p, u32 kind)
 	if (p->unsure & HIDES_ALL || (p->unsure & HIDES_PORTS && seen[TRANSPORT] & PORT_BITS) ||
 	    (p->unsure & HIDES_PCP && seen[TRANSPORT] & PCP_BITS && meta >> META_INNER_VLAN & VLAN_PRESENT))
 		return -1;
+	if (seen[EXTRAS] & 0xffULL << TTL_AT) // after a decrement, a bit follows from others too
+		seen[EXTRAS] |= 0xffULL << TTL_AT;
 	u64 any = 0;
 	for (int i = 0; i < HEADER_WORDS; i++)
 		any |= READ_ONCE(seen[i]);

@@ -59,7 +59,7 @@ struct actions {
 };
 
 // The words of a header. Its array is longer, so that an index needs only a mask.
-enum { LINK, IPV4, TRANSPORT, LABEL, ETH_DST, ETH_SRC, METADATA, TUNNEL, IPV6_SRC, IPV6_DST = 10, ND_TARGET = 12, SRC_HW = 14, DST_HW, HEADER_WORDS };
+enum { LINK, IPV4, TRANSPORT, LABEL, ETH_DST, ETH_SRC, METADATA, TUNNEL, IPV6_SRC, IPV6_DST = 10, ND_TARGET = 12, SRC_HW = 14, DST_HW, EXTRAS, HEADER_WORDS };
 #define PLACE_BITS 31
 
 struct header {
