@@ -74,7 +74,11 @@ func (t *Txn) Add(rule flowtable.Rule) error {
 		return err
 	}
 	edit, err := t.s.dft.PrepareAdd(rule)
-	if refusal, ok := errors.AsType[*flowtable.Error](err); ok && refusal.Cause == flowtable.TableFull && t.s.reclaim.isDue() {
+	refusal, refused := errors.AsType[*flowtable.Error](err)
+	if (refused && refusal.Cause == flowtable.TableFull || err == nil && !edit.HasRoom()) && t.s.reclaim.isDue() {
+		if err == nil {
+			edit.Cancel()
+		}
 		t.s.reclaimFlows() // deleted flows hold their room until then
 		edit, err = t.s.dft.PrepareAdd(rule)
 	}

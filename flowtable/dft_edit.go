@@ -84,6 +84,9 @@ func (e *Edit) NeedsGrace() bool {
 	return e.rule.Flags&ResetCounts != 0 && e.table.table.Contend()
 }
 
+// HasRoom reports whether an entry has been set aside for the edit.
+func (e *Edit) HasRoom() bool { return e.room != 0 }
+
 // NeedsRoom reports whether the edit was to replace an entry of a full table, and that
 // entry has been removed since. Reclaim then makes room for it.
 func (e *Edit) NeedsRoom() bool {

@@ -35,6 +35,8 @@ const (
 	tagHighs   = 0x80_8080_8080_8080
 	onePassed  = 1 << 56
 	passedMask = 0x7f << 56
+	// No more may pass a bucket whose count has this bit, or the removed entries of one key could overflow it.
+	crowdedBit = 1 << 62
 	insertBit  = 1 << 63
 
 	// maxProbes bounds a search. In a full table, one entry in 10^11 would need more.
@@ -138,6 +140,9 @@ func (x *index) hold(h flowHash) uint32 {
 			if slot := h.freeSlot(tags); word.CompareAndSwap(tags, tags|tagHeld<<(8*slot)) {
 				return idAt(b, slot)
 			}
+		}
+		if word.Load()&crowdedBit != 0 {
+			break
 		}
 		x.countPassed(b, 1)
 		b = x.next(h, b)

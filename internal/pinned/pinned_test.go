@@ -171,3 +171,16 @@ func TestStagedChangesAppearTogether(t *testing.T) {
 	table.empty()
 	table.expectNothingLeft(t)
 }
+
+func TestOneKeyThatEndsAgainAndAgainSpoilsNoBucket(t *testing.T) {
+	table, results := newTable(t, 10_000), map[Result]int{}
+	for range 500 { // with no Reclaim, so that each keeps its slot
+		results[table.pin(numbered(1), 1)]++
+		table.ScanKey(numbered(1), func(f Flow) { f.Remove(Deleted) })
+	}
+	if results[Inserted] < 64 || results[Inserted] > 100 || results[Inserted]+results[BucketIsBusy] != 500 {
+		t.Errorf("results: %v", results)
+	}
+	table.empty()
+	table.expectNothingLeft(t)
+}

@@ -92,7 +92,10 @@ GLOBAL int unpass(u64 hash, u32 end)
 	return 0;
 }
 
-// hold_in takes a free slot of one bucket, and returns its id, or 0.
+#define CROWDED_BIT (1ULL << 62)
+#define CROWDED 0xffffffff
+
+// hold_in takes a free slot of one bucket, and returns its id; or else 0 to go on, or CROWDED.
 GLOBAL u32 hold_in(u64 hash, u32 bucket)
 {
 	u64 *word = element(&dft_index, bucket);
@@ -105,6 +108,8 @@ GLOBAL u32 hold_in(u64 hash, u32 bucket)
 		if (__sync_val_compare_and_swap(word, tags, tags | (u64)TAG_HELD << 8 * slot) == tags)
 			return id_at(bucket, slot);
 	}
+	if (READ_ONCE(*word) & CROWDED_BIT)
+		return CROWDED;
 	count_passed(bucket, ONE_PASSED);
 	return 0;
 }
@@ -114,6 +119,8 @@ GLOBAL u32 hold(u64 hash)
 	u32 bucket = start_of(hash);
 	LOOP (int i = 0; i < MAX_PROBES; i++, bucket = next_bucket(hash, bucket)) {
 		u32 id = hold_in(hash, bucket);
+		if (id == CROWDED)
+			break;
 		if (id)
 			return id;
 	}
