@@ -6,7 +6,9 @@ import (
 	"strings"
 	"testing"
 
+	"pepswitch/dataplane/internal/compiled"
 	"pepswitch/dataplane/internal/fastpath"
+	"pepswitch/dataplane/internal/heap"
 	"pepswitch/internal/testenv"
 )
 
@@ -52,17 +54,60 @@ func TestATableOfTooManyMasksRunsInUserspace(t *testing.T) {
 	testenv.WantText(t, log.String(), "more masks than the kernel tries", "table=0")
 }
 
-func TestKernelMemoryGrowsWithTheRules(t *testing.T) {
-	const count = 40_000 // several segments
-	s := newFastSwitch(t, Config{MaxFlows: 1})
+// manyRules installs enough for several segments of memory, and tries some of them.
+func manyRules(t *testing.T, s *fastSwitch) {
+	const count = 40_000
 	rules := make([]string, count)
 	for i := range rules {
 		rules[i] = fmt.Sprintf("udp,tp_src=%d,actions=output:%d", i, 2+i%3)
 	}
 	mustInstall(t, s.Switch, rules...)
 	for i := 0; i < count; i += 997 {
-		if out, cause := s.offer(1, testFrame{srcPort: uint16(i)}.bytes()); cause != 0 || len(out[uint32(2+i%3)]) != 1 {
-			t.Fatalf("rule %d: cause %d, ports %s", i, cause, portsOf(out))
+		expect(t, "ports", []string{portsOf(s.sendOne(1, testFrame{srcPort: uint16(i)}.bytes()))}, []string{fmt.Sprint([]int{2 + i%3})})
+	}
+}
+
+func TestKernelMemoryGrowsWithTheRules(t *testing.T) {
+	s := newFastSwitch(t, Config{MaxFlows: 1})
+	manyRules(t, s)
+	expect(t, "exceptions", nonZero(s.Exceptions()), map[string]uint64{})
+}
+
+// smallKernel reaches the limit after one segment.
+type smallKernel struct{ *fastpath.Path }
+
+func (k smallKernel) Segment(number int) *heap.Segment {
+	if number > 0 {
+		number += 1 << 10
+	}
+	return k.Path.Segment(number)
+}
+
+func TestRulesPastTheKernelsMemoryRunInUserspace(t *testing.T) {
+	var log strings.Builder
+	s := newFastSwitch(t, Config{MaxFlows: 1, Logger: slog.New(slog.NewTextHandler(&log, nil))})
+	s.tables = compiled.New(s.cft.Snapshot(), smallKernel{s.fast})
+	manyRules(t, s)
+	if nonZero(s.Exceptions())["size"] == 0 || strings.Count(log.String(), "their limit") != 1 {
+		t.Errorf("exceptions: %v; log: %s", nonZero(s.Exceptions()), &log)
+	}
+}
+
+func TestAGroupPastTheKernelsLimitsRunsInUserspace(t *testing.T) {
+	watching := func(ports int) (groups string) {
+		for port := range ports {
+			groups += fmt.Sprintf(",bucket=watch_port:%d,output:2", 2+port)
 		}
+		return "group_id=2,type=ff" + groups + "\ngroup_id=1,type=ff,bucket=watch_group:2,output:2"
+	}
+	for groups, exceptions := range map[string]map[string]uint64{
+		"group_id=1,type=select" + strings.Repeat(",bucket=output:2", 64): {},
+		"group_id=1,type=select" + strings.Repeat(",bucket=output:2", 65): {"size": 1},
+		watching(8): {},
+		watching(9): {"size": 1},
+	} {
+		s := newFastSwitch(t, Config{MaxFlows: 1}, groups, "actions=group:1")
+		expect(t, "ports", []string{portsOf(s.sendOne(1, testFrame{}.bytes()))}, []string{"[2]"})
+		expect(t, "exceptions", nonZero(s.Exceptions()), exceptions)
 	}
 }
