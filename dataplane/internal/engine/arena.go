@@ -2,6 +2,7 @@ package engine
 
 import (
 	"fmt"
+	"math/bits"
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
@@ -34,7 +35,8 @@ const (
 type arena struct {
 	id     uint32
 	memory []byte
-	size   int // of one buffer
+	size   int // of one buffer, which is 1 << shift
+	shift  int
 	// next links the stack. Links are a buffer's index plus one; 0 ends it.
 	next []atomic.Uint32
 	// vacantShares is 0 in a private arena.
@@ -67,7 +69,7 @@ func (e *Engine) addArena(buffers, size int) (*arena, error) {
 	if err != nil {
 		return nil, fmt.Errorf("allocate %d bytes of packet buffers: %w", buffers*size, err)
 	}
-	a := &arena{id: uint32(len(e.arenas)), memory: memory, size: size, next: make([]atomic.Uint32, buffers)}
+	a := &arena{id: uint32(len(e.arenas)), memory: memory, size: size, shift: bits.TrailingZeros(uint(size)), next: make([]atomic.Uint32, buffers)}
 	all := make([]uint32, buffers)
 	for i := range all {
 		all[i] = uint32(i)
@@ -76,6 +78,10 @@ func (e *Engine) addArena(buffers, size int) (*arena, error) {
 	e.arenas = append(e.arenas, a)
 	return a, nil
 }
+
+// The masks tell the compiler that a shift is short.
+func (a *arena) chunkAt(address uint64) uint32 { return uint32(address >> (a.shift & 63)) }
+func (a *arena) addressOf(index uint32) uint64 { return uint64(index) << (a.shift & 63) }
 
 func (a *arena) unmap() error { return unix.Munmap(a.memory) }
 

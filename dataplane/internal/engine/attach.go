@@ -196,22 +196,22 @@ func (e *Engine) openSockets(p *Port, a *attachment) error {
 }
 
 func (e *Engine) openSocket(p *Port, a *attachment) error {
-	shares := 1
-	if a.mode.zeroCopy {
-		shares = maxShares
+	config := afxdp.Config{Ifindex: a.link.Index, Queue: len(a.queues), RingSize: ringSize, ZeroCopy: a.mode.zeroCopy, MultiBuffer: a.mode.multiBuffer}
+	shares, size := 1, chunkSize
+	if a.mode.zeroCopy || e.zeroCopyLayout {
+		shares, size = maxShares, afxdp.PageChunkSize
+		config.PageChunks, config.ReceiveRingSize = true, zeroCopyReceiveRing
 	}
-	arena, err := e.reserve(shares)
+	arena, err := e.reserve(shares, size)
 	if err != nil {
 		return err
 	}
-	socket, err := afxdp.Open(afxdp.Config{
-		Ifindex: a.link.Index, Queue: len(a.queues), UMEM: arena.memory, RingSize: ringSize,
-		ZeroCopy: a.mode.zeroCopy, MultiBuffer: a.mode.multiBuffer,
-	})
+	config.UMEM = arena.memory
+	socket, err := afxdp.Open(config)
 	if err != nil {
 		arena.returnShares(shares)
 		if errors.Is(err, unix.ENOBUFS) || errors.Is(err, unix.ENOMEM) {
-			return e.memlockError(err, a)
+			return e.memlockError(err, a, len(arena.memory))
 		}
 		return err
 	}

@@ -44,6 +44,28 @@ func TestZeroCopyIsTriedOnlyWhenAskedForAndFallsBack(t *testing.T) {
 	}
 }
 
+func TestZeroCopysBuffersCarryFramesAndCountAnOverflow(t *testing.T) {
+	r := newVethRig(t, Config{}, 0, netlab.VethOptions{})
+	mtu, sizes := singleBufferMTU, []int{60, 1514}
+	if afxdp.HasMultiBuffer() {
+		const room = afxdp.PageChunkSize - headroom
+		mtu, sizes = 9000, append(sizes, chunkSize+1, room, room+1, afxdp.PageChunkSize, afxdp.PageChunkSize+1, 9014)
+	}
+	// Ports 1 and 2 share an arena, and ports 3 and 4 have one of each kind.
+	for number := uint32(1); number <= 4; number++ {
+		r.addVeth(number, netlab.VethOptions{MTU: mtu})
+		r.zeroCopyLayout = number < 4
+		testenv.Check(t, r.add(number, fmt.Sprint("p", number)))
+	}
+	r.crosses(1, 2, sizes...)
+	r.crosses(3, 4, sizes...)
+	resume := r.stall()
+	sendNumbered(t, r.host(1), zeroCopyReceiveRing+100, 60)
+	resume()
+	r.balanced(uint64(4*len(sizes) + zeroCopyReceiveRing + 100))
+	wantDrops(t, r, map[string]uint64{"rx_overflow": 100})
+}
+
 func TestAPortGetsNativeXDPOnceItsRemedyIsApplied(t *testing.T) {
 	r := newDriverRig(t, Config{}, func(l hostlink.Link) (v hostlink.Verdict) {
 		if l.MTU > 1400 {

@@ -92,7 +92,9 @@ type Engine struct {
 	gates   gates
 	// hasMultiBuffer says that the kernel's sockets can take a frame in several chunks.
 	hasMultiBuffer bool
-	judge          func(hostlink.Link) hostlink.Verdict // tests stand in for drivers here
+	// Tests stand in for drivers with these. zeroCopyLayout gives copying sockets the buffers and rings of zero-copy.
+	judge          func(hostlink.Link) hostlink.Verdict
+	zeroCopyLayout bool
 
 	// mu guards what Ports and Drops read. Writers hold changing too.
 	mu    sync.Mutex

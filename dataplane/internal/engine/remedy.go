@@ -40,7 +40,7 @@ func programError(l hostlink.Link) error {
 }
 
 // memlockError gives the bytes that the sockets so far, and all of a's, need.
-func (e *Engine) memlockError(err error, a *attachment) error {
+func (e *Engine) memlockError(err error, a *attachment, each int) error {
 	var limit unix.Rlimit
 	if hasCapability(unix.CAP_IPC_LOCK) || unix.Getrlimit(unix.RLIMIT_MEMLOCK, &limit) != nil || limit.Cur == unix.RLIM_INFINITY {
 		return err
@@ -51,7 +51,6 @@ func (e *Engine) memlockError(err error, a *attachment) error {
 			sockets += len(p.attached.queues)
 		}
 	}
-	each := e.umemBuffers() * chunkSize
 	return fmt.Errorf("the memlock limit of %d bytes is too low: each queue of each port counts %d, which makes %d so far, beside what this user's "+
 		"other processes have locked; raise it (`ulimit -l unlimited`, or LimitMEMLOCK=infinity under systemd) or grant CAP_IPC_LOCK: %w",
 		limit.Cur, each, sockets*each, err)

@@ -41,8 +41,6 @@ type loan struct {
 	count int
 }
 
-func chunkAt(address uint64) uint32 { return uint32(address / chunkSize) }
-
 func newSocketQueue(p *Port, socket *afxdp.Socket, a *arena, shares int, multiBuffer bool) *socketQueue {
 	q := &socketQueue{port: p, socket: socket, arena: a, shares: shares, multiBuffer: multiBuffer}
 	q.receiving.lent, q.sending.lent = make([]bool, len(a.next)), make([]bool, len(a.next))
@@ -67,7 +65,7 @@ func (q *socketQueue) fill(from *cache) {
 		buffers := from.take(min(q.shares*shareBuffers-q.receiving.count, len(q.chunks)))
 		lent, chunks := q.receiving.lent, q.chunks[:len(buffers)]
 		for i, index := range buffers {
-			lent[index], chunks[i] = true, uint64(index)*chunkSize
+			lent[index], chunks[i] = true, q.arena.addressOf(index)
 		}
 		q.receiving.count += len(chunks)
 		q.socket.Fill(chunks)
@@ -83,10 +81,10 @@ func (q *socketQueue) receive(w *Worker, batch []Frame) (got int) {
 	if len(descs) == BatchSize && q.shares < maxShares && q.arena.takeShares(1) {
 		q.shares++
 	}
-	memory, lent, base := q.arena.memory, q.receiving.lent, bufferID(q.arena.id)<<32
+	memory, size, lent, base := q.arena.memory, q.arena.size, q.receiving.lent, bufferID(q.arena.id)<<32
 	for i := range descs {
 		d := &descs[i]
-		index := chunkAt(d.Addr)
+		index := q.arena.chunkAt(d.Addr)
 		lent[index] = false
 		if d.Options&unix.XDP_PKT_CONTD != 0 || q.joining.length > 0 {
 			if q.join(w, d, &batch[got]) {
@@ -94,8 +92,8 @@ func (q *socketQueue) receive(w *Worker, batch []Frame) (got int) {
 			}
 			continue
 		}
-		chunk, start := int(index)*chunkSize, int(d.Addr%chunkSize)
-		batch[got].set(memory[chunk:chunk+chunkSize:chunk+chunkSize], start, start+int(d.Len), base|bufferID(index))
+		chunk, start := int(d.Addr)&-size, int(d.Addr)&(size-1)
+		batch[got].set(memory[chunk:chunk+size:chunk+size], start, start+int(d.Len), base|bufferID(index))
 		got++
 	}
 	return got
@@ -118,7 +116,7 @@ func (q *socketQueue) join(w *Worker, d *afxdp.Desc, whole *Frame) (complete boo
 	if j.hasBuffer {
 		j.frame.End += copy(j.frame.Buf[j.frame.End:], q.arena.memory[d.Addr:][:d.Len])
 	}
-	w.caches[q.arena.id].put(chunkAt(d.Addr))
+	w.caches[q.arena.id].put(q.arena.chunkAt(d.Addr))
 	if d.Options&unix.XDP_PKT_CONTD != 0 {
 		return false
 	}
@@ -151,7 +149,7 @@ func (q *socketQueue) transmit(w *Worker, frames []Frame) progress {
 		}
 		index := f.buffer.index()
 		lent[index] = true
-		descs = append(descs, afxdp.Desc{Addr: uint64(index)*chunkSize + uint64(f.Start), Len: uint32(f.End - f.Start)})
+		descs = append(descs, afxdp.Desc{Addr: q.arena.addressOf(index) + uint64(f.Start), Len: uint32(f.End - f.Start)})
 	}
 	q.sending.count += len(descs)
 	q.socket.Send(descs)
@@ -174,7 +172,7 @@ func (q *socketQueue) transmit(w *Worker, frames []Frame) progress {
 func (q *socketQueue) appendCopy(w *Worker, descs []afxdp.Desc, f *Frame, room int) []afxdp.Desc {
 	defer w.release(f.buffer)
 	data, buffers := f.bytes(), &w.caches[q.arena.id]
-	parts := (len(data) + chunkSize - 1) / chunkSize
+	parts := int(q.arena.chunkAt(uint64(len(data) + q.arena.size - 1)))
 	reason := drop.None
 	switch {
 	case len(data) < ethernetHeader:
@@ -191,8 +189,8 @@ func (q *socketQueue) appendCopy(w *Worker, descs []afxdp.Desc, f *Frame, room i
 		return descs
 	}
 	for _, index := range buffers.take(parts) {
-		address := uint64(index) * chunkSize
-		n := copy(q.arena.memory[address:][:chunkSize], data)
+		address := q.arena.addressOf(index)
+		n := copy(q.arena.memory[address:][:q.arena.size], data)
 		data = data[n:]
 		q.sending.lent[index] = true
 		descs = append(descs, afxdp.Desc{Addr: address, Len: uint32(n), Options: unix.XDP_PKT_CONTD})
@@ -209,7 +207,7 @@ func (q *socketQueue) reclaim(w *Worker) {
 		q.sending.count -= n
 		freed := buffers.extend(n)
 		for i, address := range q.completed[:len(freed)] {
-			freed[i] = chunkAt(address)
+			freed[i] = q.arena.chunkAt(address)
 			lent[freed[i]] = false
 		}
 	}

@@ -20,6 +20,9 @@ const (
 	maxShares = 3
 	// ringSize holds maxShares.
 	ringSize = 4096
+	// zeroCopyReceiveRing leaves the NIC over half of maxShares when it is full, so that an overflow
+	// happens where it is counted.
+	zeroCopyReceiveRing = 1024
 	// maxSending keeps a slow link from taking the buffers of other ports.
 	maxSending = 4 * BatchSize
 	// driverGrace is how long a zero-copy driver may use a closed socket's
@@ -27,14 +30,14 @@ const (
 	driverGrace = 2 * time.Second
 )
 
-// reserve takes shares of the first arena that has them.
-func (e *Engine) reserve(shares int) (*arena, error) {
+// reserve takes shares of the first arena that has them, in buffers of a size.
+func (e *Engine) reserve(shares, size int) (*arena, error) {
 	for _, a := range e.arenas {
-		if a.takeShares(shares) {
+		if a.size == size && a.takeShares(shares) {
 			return a, nil
 		}
 	}
-	a, err := e.addArena(e.umemBuffers(), chunkSize)
+	a, err := e.addArena(e.umemBuffers(), size)
 	if err != nil {
 		return nil, err
 	}
