@@ -190,7 +190,7 @@ func (l *loop) notOffered(mode loopMode) (why string) {
 		switch verdict := hostlink.Judge(link); {
 		case mode.config.ZeroCopy && verdict.ZeroCopy.Stands():
 			why = verdict.ZeroCopy.String()
-		case !mode.config.DisableFastPath && verdict.Native.Stands():
+		case mode.config.Hook == dataplane.HookXDP && verdict.Native.Stands():
 			why = verdict.Native.String()
 		default:
 			return ""

@@ -60,6 +60,7 @@ func (e *Engine) addInterfaces(interfaces map[uint32]Interface) error {
 			}
 			return err
 		},
+		func(number uint32) error { at, _ := e.search(number); e.lookAgain(e.ports[at]); return nil },
 		func(number uint32) error { at, _ := e.search(number); return e.activate(e.ports[at].attached) },
 	}
 	for _, step := range steps {
@@ -79,6 +80,21 @@ func (e *Engine) addInterfaces(interfaces map[uint32]Interface) error {
 		e.monitor.watcher.Mark(p.attached.link.Index) // attaching may itself have changed the link
 	}
 	return nil
+}
+
+// lookAgain sees what attaching later ports has changed for a new one: a veth takes redirects once its peer has a
+// program. Whatever needs more than that is left to the monitor.
+func (e *Engine) lookAgain(p *Port) {
+	a := p.attached
+	l, err := e.host.ByIndex(a.link.Index)
+	if err != nil || l.RxQueues != a.link.RxQueues || l.TxQueues != a.link.TxQueues || l.MTU != a.link.MTU {
+		return
+	}
+	e.mu.Lock()
+	a.link = l
+	e.mu.Unlock()
+	p.setState(e.describe(a))
+	p.tellFastPath()
 }
 
 // planPort returns a port that is not listed yet and its interface, if nothing speaks against them.
