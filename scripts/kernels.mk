@@ -3,10 +3,11 @@
 KERNELS ?= 6.1,6.12
 GUEST = $(GO) run ./internal/guest -short
 
-# With the switch's own tests, these load every BPF program.
-PROGRAM_TESTS = ./bench/internal/tester:ALaneGoesOn ./bench/internal/rig:EachFlowIsSentOnce ./dataplane/internal/engine:NoFrameIsTaken
-GUEST_TESTS ?= $(PROGRAM_TESTS) './dataplane:Executors|InsertFlow|InTheKernel|OldAction|RegainsGRO|Alive' \
-	'./dataplane/internal/engine:AllOrNone|APort|ZeroCopy|LLDP|Outlives|QueueCount|ItsLink|ARefused|Overflow' \
+# These load every BPF program but the switch's for XDP, which the tests of drivers load.
+PROGRAM_TESTS = ./bench/internal/tester:ALaneGoesOn ./bench/internal/rig:EachFlowIsSentOnce ./internal/e2e/hosts:AKilledSwitchOnTC
+GUEST_TESTS ?= $(PROGRAM_TESTS) ./internal/e2e/hosts:AGuestWithTSO \
+	'./dataplane:Executors|InsertFlow|InTheKernel|OldAction|RegainsGRO|Alive|TCHook|Merged|SetQueue|LeftAs|Mends|Rewriting' \
+	'./dataplane/internal/engine:NoFrameIsTaken|AllOrNone|APort|ZeroCopy|LLDP|Outlives|QueueCount|ItsLink|ARefused|Overflow' \
 	./internal/demo:DemoPasses ./internal/e2e/kernels
 
 .PHONY: test-kernels test-guest test-package test-kernels-quick
@@ -19,9 +20,9 @@ test-package:
 	for version in 1.0 1.1; do $(MAKE) deb ARCH=amd64 VERSION=$$version DIST=bin/guest || exit; done
 	$(GUEST) -kernels $(KERNELS) -systemd ./internal/e2e/kernels:Package
 
-# CI's share: the oldest verifier, and the set-up in which a redirect crashes the kernel.
+# CI's share: the oldest verifier, and the two set-ups of virtio-net with several queues.
 test-kernels-quick:
-	$(GUEST) -kernels 6.1 $(PROGRAM_TESTS) './internal/e2e/kernels:Virtio$$/spare/default'
+	$(GUEST) -kernels 6.1 $(PROGRAM_TESTS) './internal/e2e/kernels:TestVirtio/queues_default|TestVirtio/spare_xdp'
 
 ARM64_TESTS ?= ./mpls ./flowtable/... ./dataplane/... ./openflow ./ofagent ./controller/... ./internal/pinned ./internal/hostlink
 

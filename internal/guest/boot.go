@@ -89,7 +89,7 @@ func relay(ns *netlab.Namespace, cmd *exec.Cmd) (last string, err error) {
 }
 
 func writeInitramfs(ctx context.Context, path string, k kernel, p plan) error {
-	modules, err := k.loadable(ctx, "virtio_pci", "9pnet_virtio", "9p", "overlay", "virtio_net", "e1000e", "veth")
+	modules, err := k.loadable(ctx, "virtio_pci", "9pnet_virtio", "9p", "overlay", "virtio_net", "e1000e", "veth", "tun")
 	if err != nil {
 		return err
 	}

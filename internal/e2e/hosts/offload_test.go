@@ -24,7 +24,7 @@ func TestHostsNeedNoChange(t *testing.T) {
 			r.exchangeUDP(family, 0, 1, 2, 3, 255, 256, 257, 1500-overhead, 5000)
 		}
 		r.untilPathUsed(func() { r.streamTCP(ipv4, 100<<10) })
-	}, mixedPath)
+	}, tcPath)
 }
 
 func TestACorruptFrameStaysCorrupt(t *testing.T) {

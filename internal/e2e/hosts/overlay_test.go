@@ -30,7 +30,7 @@ func TestHostsOverlaysNeedNoChange(t *testing.T) {
 					r.streamTCP(family, 2<<20)
 					r.exchangeUDP(family, 1, 100, 1000)
 				}
-			}, mixedPath)
+			}, tcPath)
 		})
 	}
 }

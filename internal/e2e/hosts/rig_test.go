@@ -26,16 +26,16 @@ const patience = 30 * time.Second
 
 // A path is a way of running the switch.
 type path struct {
-	name, fastpath string
+	name, fastpath, hook string
 	// gro is on at the hosts, which lets XDP redirect to them.
 	gro bool
 }
 
 var (
-	slowPath = path{name: "af_xdp", fastpath: "off"}
-	fastPath = path{name: "xdp", fastpath: "auto", gro: true}
-	// mixedPath is what hosts with default offloads get.
-	mixedPath = path{name: "default", fastpath: "auto"}
+	slowPath = path{name: "af_xdp", fastpath: "off", hook: "auto"}
+	fastPath = path{name: "xdp", fastpath: "auto", hook: "xdp", gro: true}
+	// tcPath is what veths get by default.
+	tcPath = path{name: "default", fastpath: "auto", hook: "auto"}
 )
 
 func onPaths(t *testing.T, test func(*testing.T, path), more ...path) {
@@ -126,7 +126,7 @@ func (r *rig) launch(name string, wrapper []string, flags ...string) *instance {
 	testenv.Check(r.t, err)
 	defer log.Close()
 	words := slices.Concat(wrapper, []string{testenv.Binary(r.t), "run", "--name", name, "--flows", rules, "--max-flows", "4096",
-		"--fastpath", r.path.fastpath, "--port", "p1", "--port", "p2", "--port", "p3", "--port", "p4"}, flags)
+		"--fastpath", r.path.fastpath, "--hook", r.path.hook, "--port", "p1", "--port", "p2", "--port", "p3", "--port", "p4"}, flags)
 	cmd := exec.Command(words[0], words[1:]...)
 	cmd.Stdout, cmd.Stderr = log, log
 	process, err := r.inside.Start(cmd)

@@ -35,7 +35,7 @@ func (r *rig) untilPathUsed(traffic func()) {
 	testenv.Eventually(r.t, "traffic to take the "+r.path.name+" path", func() bool {
 		traffic()
 		pushed, popped := r.port(1).FastRxPackets > 0, r.port(4).FastTxPackets > 0
-		return pushed == (r.path != slowPath) && popped == (r.path == fastPath)
+		return pushed == (r.path != slowPath) && popped == pushed
 	})
 }
 

@@ -106,7 +106,7 @@ func TestEachOfTheUnitsCapabilitiesIsNeeded(t *testing.T) {
 	for i, capability := range all {
 		t.Run(capability, func(t *testing.T) {
 			s := newService(t)
-			state, ready := s.start(t, slices.Delete(slices.Clone(all), i, i+1), "")
+			state, ready := s.start(t, slices.Delete(slices.Clone(all), i, i+1), "hook: xdp\n")
 			if ready && state.Ports[1].Fast {
 				t.Error("the switch does without it")
 			}

@@ -1,8 +1,11 @@
 package kernels
 
 import (
+	"fmt"
+	"maps"
 	"net/netip"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -65,9 +68,14 @@ func (l *line) carries(sw *instance, bytes int64) {
 	}
 }
 
-func onBothPaths(t *testing.T, test func(t *testing.T, flags ...string)) {
-	t.Run("default", func(t *testing.T) { test(t) })
-	t.Run("af_xdp", func(t *testing.T) { test(t, "--fastpath", "off") })
+// The ways to run a switch, by their flags.
+var paths = map[string][]string{"default": nil, "xdp": {"--hook", "xdp"}, "tc": {"--hook", "tc"}, "af_xdp": {"--fastpath", "off"}}
+
+// onPaths runs a test with default flags, on AF_XDP alone, and on any further paths.
+func onPaths(t *testing.T, test func(t *testing.T, flags ...string), more ...string) {
+	for _, name := range append([]string{"default", "af_xdp"}, more...) {
+		t.Run(name, func(t *testing.T) { test(t, paths[name]...) })
+	}
 }
 
 func (l *line) setChannels(count int) {
@@ -76,47 +84,58 @@ func (l *line) setChannels(count int) {
 
 func TestVirtio(t *testing.T) {
 	for _, setup := range []struct {
-		name, cables     string
-		channels, queues int
-		redirects        bool
+		name, cables string
+		channels     int
+		// want has the hook, the queues and whether the kernel's program sends, for each path.
+		want map[string]string
 	}{
-		{"one_queue", "single", 1, 1, true},
+		{"one_queue", "single", 1, map[string]string{"default": "xdp 1 true", "af_xdp": "xdp 1 false"}},
 		// XDP adds a queue for each of the two CPUs.
-		{"spare_queues", "multi", 2, 4, true},
+		{"spare_queues", "multi", 2, map[string]string{"default": "xdp 4 true", "af_xdp": "xdp 4 false"}},
 		// A redirect would crash the kernel.
-		{"none_spare", "multi", 4, 4, false},
+		{"none_spare", "multi", 4, map[string]string{"default": "tc 1 true", "xdp": "xdp 4 false", "af_xdp": "xdp 4 false"}},
 	} {
-		t.Run(setup.name, func(t *testing.T) {
-			onBothPaths(t, func(t *testing.T, flags ...string) {
+		for _, path := range slices.Sorted(maps.Keys(setup.want)) {
+			t.Run(setup.name+"_"+path, func(t *testing.T) {
 				l := newLine(t, setup.cables)
 				l.setChannels(setup.channels)
-				sw := l.start(flags...)
+				sw := l.start(paths[path]...)
 				l.carries(sw, 10<<20)
-				fast := setup.redirects && len(flags) == 0
 				for _, port := range sw.state().Ports {
-					if port.XDPMode != "native" || port.Queues != setup.queues || port.Fast != fast || (port.FastTxPackets > 0) != fast {
-						t.Errorf("port %+v, want %d native queues, and redirects: %t", port, setup.queues, fast)
+					got := fmt.Sprint(port.Hook, " ", port.Queues, " ", port.Fast)
+					if got != setup.want[path] || port.XDPMode == "generic" || (port.FastTxPackets > 0) != port.Fast {
+						t.Errorf("port %+v, want %s", port, setup.want[path])
 					}
 				}
 			})
-		})
+		}
 	}
 }
 
 func TestDoctorMendsVirtioWithNoSpareQueues(t *testing.T) {
 	l := newLine(t, "multi")
 	l.setChannels(4)
-	l.middle.followDoctor("fast path", l.ports[:]...)
-	if port := l.start().state().Ports[0]; !port.Fast {
+	l.middle.follow("driver", func() []doctor.Check { return l.middle.doctor(l.ports[:]...) })
+	if port := l.start().state().Ports[0]; port.Hook != "xdp" || !port.Fast {
 		t.Errorf("port %+v", port)
 	}
 }
 
 func TestE1000e(t *testing.T) {
-	onBothPaths(t, func(t *testing.T, flags ...string) {
+	onPaths(t, func(t *testing.T, flags ...string) {
 		l := newLine(t, "intel")
 		l.carries(l.start(flags...), 2<<20)
 	})
+}
+
+// carriesOnAStack follows doctor only for AF_XDP, which cannot take what the NICs beneath have merged.
+func (l *line) carriesOnAStack(flags []string) {
+	l.t.Helper()
+	sw := l.start(flags...)
+	if len(flags) > 0 {
+		l.middle.follow("offloads", sw.examine)
+	}
+	l.carries(sw, 2<<20)
 }
 
 // keepOffloads turns the offloads that a test's remedies turn off on again, for the next.
@@ -126,7 +145,7 @@ func (n node) keepOffloads(settings string, nics ...string) {
 
 // In native XDP a bond's sockets would get nothing, and nothing would say so.
 func TestABond(t *testing.T) {
-	onBothPaths(t, func(t *testing.T, flags ...string) {
+	onPaths(t, func(t *testing.T, flags ...string) {
 		wantQuietKernel(t)
 		l := &line{t: t, ports: [2]string{"bond", "multi1a"}, ends: [2]string{"bond", "multi1b"}}
 		l.left, l.middle, l.right = newNode(t, "single1b", "single2b"), newNode(t, "single1a", "single2a", "multi1a"), newNode(t, "multi1b")
@@ -134,39 +153,44 @@ func TestABond(t *testing.T) {
 			n.ip("link add bond type bond mode balance-xor xmit_hash_policy layer3+4\nlink set single1%s master bond\nlink set single2%[1]s master bond", end)
 		}
 		l.middle.keepOffloads("gro on rx-gro-hw on", "single1a", "single2a")
-		l.middle.followDoctor("offloads", "bond")
-		l.carries(l.start(flags...), 2<<20)
+		l.carriesOnAStack(flags)
 	})
 }
 
 func TestAVLANDevice(t *testing.T) {
-	onBothPaths(t, func(t *testing.T, flags ...string) {
+	onPaths(t, func(t *testing.T, flags ...string) {
 		l := newLine(t, "single")
 		l.middle.ip("link set %s up\nlink add link %[1]s name vlan10 type vlan id 10", l.ports[0])
 		l.left.ip("link set %s up\nlink add link %[1]s name vlan10 type vlan id 10", l.ends[0])
 		l.middle.keepOffloads("gro on rx-gro-hw on", l.ports[0])
 		l.ports[0], l.ends[0] = "vlan10", "vlan10"
-		l.middle.followDoctor("offloads", "vlan10")
-		l.carries(l.start(flags...), 2<<20)
+		l.carriesOnAStack(flags)
 	})
 }
 
-func TestTheTagsOfAHostsVLANDeviceAreWarnedOf(t *testing.T) {
-	left, middle, right := newNode(t), newNode(t), newNode(t)
-	for port, host := range map[string]node{"p1": left, "p2": right} {
-		testenv.Check(t, netlab.AddVeth(netlab.End{Namespace: host.Namespace, Name: "eth0"}, netlab.End{Namespace: middle.Namespace, Name: port}, netlab.VethOptions{}))
-	}
-	sw := middle.run("in_port=1,dl_vlan=10,actions=pop_vlan,output:2\nin_port=2,actions=push_vlan:0x8100,set_field:4106->vlan_vid,output:1\n",
-		"--port", "p1", "--port", "p2", "--fastpath", "off")
+// On a default veth a tag travels beside its frame. tc sees it there; for XDP the log names the remedy.
+func TestAHostsVLANDevice(t *testing.T) {
+	const rules = "in_port=1,dl_vlan=10,actions=pop_vlan,output:2\nin_port=2,actions=push_vlan:0x8100,set_field:4106->vlan_vid,output:1\n"
 	warning := regexp.MustCompile("port=1 .*VLAN device.*`(.*)` in the peer's namespace")
-	if warning.MatchString(sw.log()) {
-		t.Error("a warning of a VLAN device that does not exist")
-	}
-	left.ip("link add link eth0 name vlan10 type vlan id 10\nlink set vlan10 up\naddress add 198.18.0.1/24 dev vlan10")
-	right.ip("address add %s/24 dev eth0", rightAddress)
-	testenv.Eventually(t, "the warning", func() bool { return warning.MatchString(sw.log()) })
-	left.sh("%s", warning.FindStringSubmatch(sw.log())[1])
-	left.ping(rightAddress)
+	onPaths(t, func(t *testing.T, flags ...string) {
+		left, middle, right := newNode(t), newNode(t), newNode(t)
+		for port, host := range map[string]node{"p1": left, "p2": right} {
+			testenv.Check(t, netlab.AddVeth(netlab.End{Namespace: host.Namespace, Name: "eth0"}, netlab.End{Namespace: middle.Namespace, Name: port}, netlab.VethOptions{}))
+		}
+		sw := middle.run(rules, append([]string{"--port", "p1", "--port", "p2"}, flags...)...)
+		if warning.MatchString(sw.log()) {
+			t.Error("a warning of a VLAN device that does not exist")
+		}
+		left.ip("link add link eth0 name vlan10 type vlan id 10\nlink set vlan10 up\naddress add 198.18.0.1/24 dev vlan10")
+		right.ip("address add %s/24 dev eth0", rightAddress)
+		if len(flags) > 0 {
+			testenv.Eventually(t, "the warning", func() bool { return warning.MatchString(sw.log()) })
+			left.sh("%s", warning.FindStringSubmatch(sw.log())[1])
+		}
+		left.ping(rightAddress)
+		netlabtest.StreamTCP(t, left.Namespace, right.Namespace, rightAddress, 1<<20)
+		netlabtest.StreamTCP(t, right.Namespace, left.Namespace, netip.MustParseAddr("198.18.0.1"), 1<<20)
+	})
 }
 
 func TestDoctorsLoop(t *testing.T) {
@@ -189,19 +213,17 @@ func TestDoctorsLoop(t *testing.T) {
 		wantQuietKernel(t)
 		n := newNode(t, "multi1a", "multi1b")
 		n.sh("for nic in multi1a multi1b; do ethtool -L $nic combined 2; ip link set $nic up; done")
-		wantWhole(t, n.doctor("--loop", "multi1a", "multi1b"), 2)
+		wantWhole(t, n.doctor("--loop", "multi1a", "multi1b"), 3)
 	})
 	t.Run("e1000e", func(t *testing.T) {
 		wantQuietKernel(t)
 		n := newNode(t, "intel1a", "intel1b")
 		n.ip("link set intel1a up\nlink set intel1b up")
 		n.keepOffloads("rxvlan on", "intel1a", "intel1b")
-		var faults []string
+		var findings []string
 		for _, check := range n.doctor("--loop", "intel1a", "intel1b") {
-			if check.Status != doctor.OK {
-				faults = append(faults, check.Finding+check.Remedy)
-			}
+			findings = append(findings, fmt.Sprint(check.Name, ": ", check.Finding, check.Remedy))
 		}
-		testenv.WantText(t, strings.Join(faults, "\n"), "tagged: 0 of 1459 arrived whole", "1459 changed", "rxvlan off")
+		testenv.WantText(t, strings.Join(findings, "\n"), "AF_XDP: tagged: 0 of 1459 arrived whole; 1459 changed", "rxvlan off", "on tc: all 5824 frames")
 	})
 }

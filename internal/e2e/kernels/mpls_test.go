@@ -86,14 +86,14 @@ func (i *instance) wantEveryRuleUsed() {
 }
 
 func TestEdgesAcrossALinuxRouter(t *testing.T) {
-	onBothPaths(t, func(t *testing.T, flags ...string) {
+	onPaths(t, func(t *testing.T, flags ...string) {
 		c := newCore(t)
 		c.p.routeMPLS(c.ports[:]...)
 		hosts := [2]node{newNode(t), newNode(t)}
 		var switches []*instance
 		for side, pe := range c.edges {
 			host := hosts[side]
-			testenv.Check(t, netlab.AddVeth(netlab.End{Namespace: host.Namespace, Name: "eth0", GRO: true}, netlab.End{Namespace: pe.Namespace, Name: "client"}, netlab.VethOptions{}))
+			testenv.Check(t, netlab.AddVeth(netlab.End{Namespace: host.Namespace, Name: "eth0"}, netlab.End{Namespace: pe.Namespace, Name: "client"}, netlab.VethOptions{}))
 			var rules, routes strings.Builder
 			fmt.Fprintf(&routes, "neighbour add %s lladdr %s dev %s\n", nextHop(side), pe.mac(c.uplinks[side]), c.ports[side])
 			deliver := fmt.Sprintf("set_field:%s->eth_dst,output:1", host.mac("eth0"))
@@ -122,11 +122,11 @@ func TestEdgesAcrossALinuxRouter(t *testing.T) {
 		for _, sw := range switches {
 			sw.wantEveryRuleUsed()
 		}
-	})
+	}, "tc")
 }
 
 func TestACoreBetweenLinuxEdges(t *testing.T) {
-	onBothPaths(t, func(t *testing.T, flags ...string) {
+	onPaths(t, func(t *testing.T, flags ...string) {
 		c := newCore(t)
 		var rules strings.Builder
 		for side, edge := range c.edges {
@@ -153,5 +153,5 @@ func TestACoreBetweenLinuxEdges(t *testing.T) {
 		sw := c.p.run(rules.String(), append([]string{"--port", c.ports[0], "--port", c.ports[1]}, flags...)...)
 		streamOnEveryLSP(t, c.edges)
 		sw.wantEveryRuleUsed()
-	})
+	}, "tc")
 }

@@ -19,12 +19,13 @@ func TestThePackageUnderSystemd(t *testing.T) {
 		t.Skip("runs in a guest with systemd, under `make test-kernels`")
 	}
 	wantQuietKernel(t)
-	left, right := newNode(t, "single1b"), newNode(t, "single2b")
+	// One port runs on XDP and one on tc, and the unit must allow both.
+	left, right := newNode(t, "single1b"), newNode(t, "intel2b")
 	root, err := netlab.Current()
 	testenv.Check(t, err)
 	defer root.Close()
 	machine := node{root, t}
-	l := &line{t: t, left: left, middle: machine, right: right, ports: [2]string{"single1a", "single2a"}, ends: [2]string{"single1b", "single2b"}}
+	l := &line{t: t, left: left, middle: machine, right: right, ports: [2]string{"single1a", "intel2a"}, ends: [2]string{"single1b", "intel2b"}}
 	l.bringUp()
 	testenv.Eventually(t, "systemd", func() bool {
 		return strings.HasPrefix(machine.sh("systemctl is-active basic.target || true"), "active")
@@ -46,7 +47,7 @@ func TestThePackageUnderSystemd(t *testing.T) {
 		t.Helper()
 		awaitLinks(t, sw.client)
 		left.ping(rightAddress)
-		if state := sw.state(); !strings.HasPrefix(state.Version, version) || !state.Ports[0].Fast {
+		if state := sw.state(); !strings.HasPrefix(state.Version, version) || !state.Ports[0].Fast || state.Ports[1].Hook != "tc" {
 			t.Errorf("version %s with the ports %+v, want %s on the fast path", state.Version, state.Ports, version)
 		}
 	}
@@ -61,7 +62,7 @@ func TestThePackageUnderSystemd(t *testing.T) {
 		t.Errorf("after installing, the service is %s", state)
 	}
 
-	write("pepswitch.yaml", "port: [1=single1a, 2=single2a]\nflows: rules\n")
+	write("pepswitch.yaml", "port: [1=single1a, 2=intel2a]\nflows: rules\n")
 	write("rules", "# none yet\n")
 	machine.sh("systemctl enable --now pepswitch")
 	awaitLinks(t, sw.client)

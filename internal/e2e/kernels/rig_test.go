@@ -85,12 +85,12 @@ func (n node) doctor(args ...string) (checks []doctor.Check) {
 	return checks
 }
 
-// followDoctor applies doctor's remedies for one kind of check, of which there must be some, and sees that they help.
-func (n node) followDoctor(check string, interfaces ...string) {
+// follow applies doctor's remedies for one kind of check, of which there must be some, and sees that they help.
+func (n node) follow(check string, examine func() []doctor.Check) {
 	n.t.Helper()
 	remedies := func() (commands []string) {
-		for _, c := range n.doctor(interfaces...) {
-			if c.Name == check && c.Status != doctor.OK {
+		for _, c := range examine() {
+			if c.Name == check && c.Remedy != "" {
 				commands = append(commands, c.Remedy)
 			}
 		}
@@ -98,7 +98,7 @@ func (n node) followDoctor(check string, interfaces ...string) {
 	}
 	commands := remedies()
 	if len(commands) == 0 {
-		n.t.Fatalf("doctor finds no fault with the %s of %v", check, interfaces)
+		n.t.Fatalf("doctor has no remedy for %q", check)
 	}
 	n.sh("%s", strings.Join(commands, "\n"))
 	if left := remedies(); len(left) > 0 {
@@ -165,6 +165,13 @@ func (i *instance) state() control.State {
 	state, err := i.client.State(i.t.Context())
 	testenv.Check(i.t, err)
 	return state
+}
+
+func (i *instance) examine() []doctor.Check {
+	i.t.Helper()
+	checks, err := i.client.Examine(i.t.Context())
+	testenv.Check(i.t, err)
+	return checks
 }
 
 // wantNoDrops fails the test if the switch has dropped a frame for any of the reasons.
