@@ -118,7 +118,7 @@ func TestRelatedKeysDoNotCrowdTheIndex(t *testing.T) {
 			t.Errorf("%s: %d entries lie %d buckets from home in all", name, table.Len(), steps)
 		}
 	}
-	if newTable(t, 1).control.seed == newTable(t, 1).control.seed {
+	if one, other := newTable(t, 1), newTable(t, 1); one.control.seed == other.control.seed {
 		t.Error("two tables have the same seed")
 	}
 }

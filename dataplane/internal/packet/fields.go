@@ -83,9 +83,10 @@ func (p *Packet) Header(h *flowtable.Header) {
 
 func (p *Packet) ipFields(h *flowtable.Header, class uint8) {
 	h.IPProto, h.IPDSCP, h.IPECN = p.proto, class>>2, class&3
-	if p.fragment == firstFragment {
+	switch p.fragment {
+	case firstFragment:
 		h.IPFragment = flowtable.FragmentAny
-	} else if p.fragment == laterFragment {
+	case laterFragment:
 		h.IPFragment = flowtable.FragmentAny | flowtable.FragmentLater
 	}
 	if !p.transport {

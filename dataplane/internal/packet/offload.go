@@ -49,10 +49,10 @@ func (p *Packet) isPlainlyFinished() bool {
 		return false
 	}
 	pseudo := (sum(b[9]) + sum(get16(b[2:])-ipv4Size) + halves(get64(b[12:]))).fold()
-	switch segment := b[ipv4Size:]; {
-	case b[9] == protoTCP:
+	switch segment := b[ipv4Size:]; b[9] {
+	case protoTCP:
 		return len(segment) >= tcpSize && get16(segment[tcpChecksumAt:]) != pseudo
-	case b[9] == protoUDP:
+	case protoUDP:
 		ethType, _ := udpTunnel(segment[udpSize:])
 		return ethType == 0 && get16(segment[udpChecksumAt:]) != pseudo
 	}
@@ -105,10 +105,10 @@ func (p *Packet) finishInside(nesting int) repair {
 	}
 	ethType, payload := tunnelled(p.proto, p.payload())
 	inner.Buf, inner.End, inner.ethType = payload, len(payload), ethType
-	switch {
-	case ethType == 0:
+	switch ethType {
+	case 0:
 		return repair{}
-	case ethType == typeBridging:
+	case typeBridging:
 		inner.Parse()
 	default:
 		inner.parseNetwork()
@@ -177,7 +177,8 @@ func (p *Packet) finishOwn() repair {
 	if !p.transport && p.proto != protoGRE {
 		return repair{}
 	}
-	b, at, left := p.payload(), 0, uint16(0)
+	var at int
+	b, left := p.payload(), uint16(0)
 	switch p.proto {
 	case protoTCP:
 		at, left = tcpChecksumAt, p.pseudoHeader().fold()

@@ -4,12 +4,10 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
 	"pepswitch/controller"
-	"pepswitch/internal/control"
 	"pepswitch/internal/lab"
 	"pepswitch/internal/testenv"
 	"pepswitch/internal/topology"
@@ -164,8 +162,7 @@ func (n *network) expectInKernel(flow *stream) {
 	n.t.Helper()
 	fast := func() (packets int64) {
 		for _, pe := range []string{"west", "east"} {
-			socket := strings.TrimSuffix(n.Socket(must(n.Switch(pe))), ".sock") + ".ctl"
-			for _, port := range must(control.DialSocket(pe, socket).State(n.t.Context())).Ports {
+			for _, port := range n.ports(pe) {
 				packets += int64(port.FastRxPackets)
 			}
 		}
