@@ -144,6 +144,8 @@ class PepSwitch(Switch):
         return dict(json.loads(shown.stdout)) if shown.returncode == 0 else {}
 
     def connected(self) -> bool:
+        if self.failMode == "standalone" and not self.targets:
+            return True
         peers = self.state().get("connections")
         return isinstance(peers, list) and any(p["connected"] and p["target"] in self.targets for p in peers)
 
