@@ -1,6 +1,9 @@
 package dataplane
 
-import "pepswitch/dataplane/internal/engine"
+import (
+	"pepswitch/dataplane/internal/engine"
+	"pepswitch/internal/hostlink"
+)
 
 type (
 	// PortInfo describes a port at one moment.
@@ -71,3 +74,9 @@ const (
 	MaxMTU   = engine.MaxMTU
 	MaxFrame = engine.MaxFrame
 )
+
+// Queue is a class of a port's qdisc, which SET_QUEUE selects.
+type Queue = hostlink.Queue
+
+// Queues returns a port's queues, by rising id. Only a port on the tc hook has any.
+func (s *Switch) Queues(number uint32) ([]Queue, error) { return s.engine.Queues(number) }

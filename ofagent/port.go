@@ -127,22 +127,3 @@ func (c *connection) readPortMod(m *openflow.PortMod) (config dataplane.PortConf
 	}
 	return config, nil
 }
-
-// queueConfig lists no queues: a port has only its default one.
-func (c *connection) queueConfig(frame openflow.Frame, m *openflow.QueueConfigRequest) error {
-	if _, ok := c.agent.selectPorts(m.Port); !ok {
-		return openflow.ErrQueuePort
-	}
-	return c.reply(frame, &openflow.QueueConfigReply{Port: m.Port})
-}
-
-func (c *connection) queueStats(frame openflow.Frame, m *openflow.QueueStatsRequest) error {
-	allIn10 := c.version == openflow.V10 && m.Port == openflow.PortAll
-	if _, ok := c.agent.selectPorts(m.Port); !ok && !allIn10 {
-		return openflow.ErrQueuePort
-	}
-	if m.Queue != openflow.QueueAll {
-		return openflow.ErrQueueUnknown
-	}
-	return c.reply(frame, &openflow.QueueStatsReply{})
-}

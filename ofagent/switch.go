@@ -8,8 +8,8 @@ import (
 	"pepswitch/openflow"
 )
 
-// capabilities13 are flow, table, port and group statistics.
-const capabilities13 = 1<<0 | 1<<1 | 1<<2 | 1<<3
+// capabilities13 are flow, table, port, group and queue statistics.
+const capabilities13 = 1<<0 | 1<<1 | 1<<2 | 1<<3 | 1<<6
 
 func (c *connection) features() *openflow.FeaturesReply {
 	// Controllers take the tables to be numbered from 0 without a gap, so the DFT is not counted.

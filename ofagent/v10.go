@@ -14,8 +14,8 @@ import (
 const (
 	flagEmergency10 = 1 << 2
 
-	// capabilities10 are flow, table and port statistics, and matching IP addresses in ARP.
-	capabilities10 = 1<<0 | 1<<1 | 1<<2 | 1<<7
+	// capabilities10 are flow, table, port and queue statistics, and matching IP addresses in ARP.
+	capabilities10 = 1<<0 | 1<<1 | 1<<2 | 1<<6 | 1<<7
 	// allActions10 and allWildcards10 have a bit for everything that 1.0 defines.
 	allActions10   = 1<<12 - 1
 	allWildcards10 = 1<<22 - 1
