@@ -48,7 +48,7 @@ func TestACaptureSeesEachFrameOnce(t *testing.T) {
 	onEveryPath(t, func(t *testing.T, config Config) {
 		v := newVethSwitch(t, config,
 			"udp,udp_src=1,actions=insert_flow,push_mpls:0x8847,set_field:100->mpls_label,output:2",
-			"udp,udp_src=2,actions=output:2,output:3", "udp,udp_src=3,actions=drop", "udp,udp_src=4,actions=CONTROLLER")
+			"udp,udp_src=6,dl_vlan=7,actions=set_field:4104->vlan_vid,output:2", "udp,udp_src=2,actions=output:2,output:3", "udp,udp_src=3,actions=drop", "udp,udp_src=4,actions=CONTROLLER")
 		all, drops := startCapture(t, v.Switch, CaptureFilter{}), startCapture(t, v.Switch, CaptureFilter{Dropped: true})
 		third := startCapture(t, v.Switch, CaptureFilter{Port: 3})
 
@@ -62,6 +62,9 @@ func TestACaptureSeesEachFrameOnce(t *testing.T) {
 		if fast := v.counters(1).FastRxPackets; (fast == 3) == config.DisableFastPath {
 			t.Errorf("%d frames stayed in the kernel", fast)
 		}
+		inVLAN := func(id byte) []byte { return slices.Insert(numbered(6, 0), 12, 0x81, 0, 0, id) }
+		v.send(inVLAN(7))
+		expectCaptured(t, all, captured(1, "", inVLAN(7)), captured(2, "sent", inVLAN(8)))
 		copied := numbered(2, 0)
 		v.send(copied)
 		expectCaptured(t, all, captured(1, "", copied), captured(2, "sent", copied), captured(3, "sent", copied))

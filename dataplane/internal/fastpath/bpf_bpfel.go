@@ -356,7 +356,7 @@ type bpfTapNote struct {
 	Port   uint16
 	Event  uint8
 	Why    uint8
-	Unused uint32
+	Tag    uint32
 }
 
 // Names of all BPF objects in the ELF.

@@ -1,8 +1,10 @@
 package fastpath
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
 	"time"
 	"unsafe"
@@ -55,14 +57,19 @@ func (t *Tap) Drain(take func(*tap.Note, []byte)) uint64 {
 	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &clock) // cannot fail for this clock
 	now := time.Now()
 	t.reader.SetDeadline(now)
-	const ringHeader, noteSize = 8, int(unsafe.Sizeof(bpfTapNote{}))
+	const addressesSize, ringHeader, noteSize = 12, 8, int(unsafe.Sizeof(bpfTapNote{}))
 	// Only what is there now: the program may be quicker than this loop.
 	for left := t.reader.AvailableBytes(); left > 0 && t.reader.ReadInto(&t.record) == nil; left -= ringHeader + len(t.record.RawSample) {
 		n := (*bpfTapNote)(unsafe.Pointer(&t.record.RawSample[0]))
+		frame, length := t.record.RawSample[noteSize:][:n.Copied], int(n.Length)
+		if n.Tag != 0 && len(frame) >= addressesSize {
+			tag := binary.BigEndian.AppendUint32(nil, n.Tag)
+			frame, length = slices.Insert(frame, addressesSize, tag...), length+len(tag)
+		}
 		take(&tap.Note{
 			Time:  now.Add(time.Duration(int64(n.Time) - clock.Nano())),
-			Event: tap.Event(n.Event), Port: uint32(n.Port), Reason: dropReasons[n.Why], Length: int(n.Length),
-		}, t.record.RawSample[noteSize:][:n.Copied])
+			Event: tap.Event(n.Event), Port: uint32(n.Port), Reason: dropReasons[n.Why], Length: length,
+		}, frame)
 	}
 	return atomic.SwapUint64(&t.path.shared.Tap.Missed, 0)
 }

@@ -12,7 +12,7 @@ struct tap_note {
 	u32 length, copied;
 	u16 port;
 	u8 event, why;
-	u32 unused;
+	u32 tag; // the outer one, if it lies beside the frame
 };
 
 struct {
@@ -48,7 +48,7 @@ GLOBAL int tap_frame(context *ctx, u32 event, u32 port, u32 why)
 	if (!ring || !(READ_ONCE(shared.tap.events) & event) || (wanted_port && wanted_port != port))
 		return 0;
 	u32 length = frame_length(ctx, (struct ingress){.flags = JUMBO});
-	struct tap_note note = {.time = bpf_ktime_get_ns(), .length = length, .port = port, .event = event, .why = why};
+	struct tap_note note = {.time = bpf_ktime_get_ns(), .length = length, .port = port, .event = event, .why = why, .tag = tag_beside(ctx)};
 	if (length <= 256 ? tap_into(ctx, ring, &note, 256) : length <= 2048 ? tap_into(ctx, ring, &note, 2048) :
 	    length <= 16384 ? tap_into(ctx, ring, &note, 16384) : tap_into(ctx, ring, &note, 65536))
 		__sync_fetch_and_add(&shared.tap.missed, 1);
