@@ -25,6 +25,8 @@ type Host struct {
 	// namespaces remembers a path to each peer's namespace, by its id.
 	namespaces sync.Map
 
+	qdiscDrops qdiscDrops
+
 	statsMu sync.Mutex
 	stats   *statsBuffer
 }

@@ -14,11 +14,14 @@ type kernelCounts struct {
 	rxOverflow uint64
 	// redirectFailed were counted in fast.TxPackets, and then lost.
 	redirectFailed uint64
+	unsent         sendLosses
 }
 
 func (k kernelCounts) addDrops(drops *[drop.NumReasons]uint64) {
 	drops[drop.RxOverflow] += k.rxOverflow
 	drops[drop.Redirect] += k.redirectFailed
+	drops[drop.TxOverflow] += k.unsent.overflowed
+	drops[drop.TxError] += k.unsent.failed
 }
 
 // kernelCounts needs the engine's mu.
@@ -30,6 +33,11 @@ func (p *Port) kernelCounts() kernelCounts {
 	for _, q := range a.queues {
 		dropped, _ := q.socket.Dropped() // cannot fail on an open socket
 		k.rxOverflow += dropped
+	}
+	if a.mode.tc && a.tc != nil {
+		lost := a.tc.queue.audit.losses()
+		k.unsent.overflowed += lost.overflowed
+		k.unsent.failed += lost.failed
 	}
 	if a.fast != nil {
 		fast := a.fast.Counters()

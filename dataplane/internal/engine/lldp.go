@@ -24,7 +24,7 @@ func (d *lldpDetour) transmit(w *Worker, frames []Frame) progress {
 			continue
 		}
 		d.stack.Lock()
-		w.sendByStack(d.port, d.stack, &f)
+		_ = w.sendByStack(d.port, d.stack, &f)
 		d.stack.Unlock()
 	}
 	return d.socketQueue.transmit(w, others)

@@ -161,6 +161,9 @@ func (p *Port) info() PortInfo {
 		c.TxBytes += l.txBytes.Load()
 		c.TxDropped += l.txDropped.Load()
 	}
+	unsent := k.unsent.overflowed + k.unsent.failed
+	c.TxPackets, c.TxDropped = c.TxPackets-min(unsent, c.TxPackets), c.TxDropped+unsent
+	c.FastTxPackets = min(c.FastTxPackets, c.TxPackets)
 	info.Counters = c
 	return info
 }

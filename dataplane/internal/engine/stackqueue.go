@@ -17,6 +17,7 @@ type stackQueue struct {
 	to   *hostlink.Claim
 	// readable is set by the worker that receives, which asks the kernel about all such queues at once.
 	readable bool
+	audit    sendAudit
 }
 
 func (q *stackQueue) wakeOn() int                { return q.from.FD }
@@ -47,15 +48,19 @@ func (q *stackQueue) transmit(w *Worker, frames []Frame) progress {
 	q.to.Lock() // Only workers take it, once a batch.
 	defer q.to.Unlock()
 	for i := range frames {
-		w.sendByStack(q.port, q.to, &frames[i])
+		q.audit.refused.Add(1)
+		if !errors.Is(w.sendByStack(q.port, q.to, &frames[i]), unix.ENOBUFS) {
+			q.audit.refused.Add(^uint64(0))
+		}
 	}
 	return progress{}
 }
 
-// sendByStack frees the frame.
-func (w *Worker) sendByStack(p *Port, stack *hostlink.Claim, f *Frame) {
+// sendByStack counts the frame and frees it, and returns what the kernel said.
+func (w *Worker) sendByStack(p *Port, stack *hostlink.Claim, f *Frame) error {
 	data := f.bytes()
-	switch err := stack.Send(data, f.buffer.class()); {
+	err := stack.Send(data, f.buffer.class())
+	switch {
 	case err == nil:
 		w.countSent(p, 1, len(data))
 	case len(data) < ethernetHeader:
@@ -68,6 +73,7 @@ func (w *Worker) sendByStack(p *Port, stack *hostlink.Claim, f *Frame) {
 		w.dropUnsent(p, data, drop.TxError)
 	}
 	w.release(f.buffer)
+	return err
 }
 
 // abandon counts the frames left in a queue that no worker has any longer.

@@ -44,6 +44,7 @@ func (e *Engine) openTC(p *Port, a *attachment) error {
 	queue, err := e.funnel.Take()
 	if err == nil {
 		a.tc = &tcPart{queue: &stackQueue{port: p, from: queue, to: a.claim}}
+		a.tc.queue.audit.start(e.host, a.link.Index)
 	}
 	return err
 }
