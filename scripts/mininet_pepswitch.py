@@ -7,6 +7,7 @@ A script imports PepSwitch and passes it to Mininet(switch=...). docs/mininet.md
 
 import json
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -22,6 +23,8 @@ from mininet.node import Controller, Node, Switch
 
 START_SECONDS = 30
 STOP_SECONDS = 30
+# By default a veth is on the tc hook, and needs nothing done to it.
+USES_XDP = re.compile(r"--(hook[= ]+xdp|fastpath[= ]+off)", re.IGNORECASE)
 MAX_INTERFACE_NAME = 15
 
 
@@ -101,6 +104,8 @@ class PepSwitch(Switch):
 
     def prepare(self, intf: Intf) -> str:
         """Readies an interface, and returns it as NUMBER=NAME."""
+        if not USES_XDP.search(self.opts):
+            return f"{self.ports[intf]}={intf.name}"
         if is_shaped(intf):
             self.relays[intf] = Relay(self, intf)
             return f"{self.ports[intf]}={self.relays[intf].port}"
@@ -156,7 +161,7 @@ class PepSwitch(Switch):
 
 
 class Relay:
-    """Makes an interface's bandwidth, delay and loss hold.
+    """Makes an interface's bandwidth, delay and loss hold on a switch that is not on the tc hook.
 
     Mininet sets them with qdiscs, which XDP and AF_XDP bypass. So the switch gets a veth pair
     of its own, and tc passes frames between that and the shaped interface, through its qdiscs.

@@ -91,6 +91,9 @@ func TestLabFromUpToDown(t *testing.T) {
 	pinger := exec.Command(testenv.Binary(t), "lab", "--name", name, "exec", "h1", "--", testenv.NeedTool(t, "ping"), "-i0.05", "-w60", "198.18.2.2")
 	noError(t, pinger.Start())
 	run(0, "198.18.1.2 > 198.18.2.2 ttl 64, icmp EchoRequest", "capture", "h1", "west", "--count", "10")
+	run(0, "", "link", "west", "south", "down") // which leaves the pings one path
+	run(0, "MPLS (label ", "exec", "west", "--", "timeout", "60", testenv.NeedTool(t, "tcpdump"), "-c1", "-ni", "eth2", "mpls")
+	run(0, "", "link", "west", "south", "up")
 	noError(t, pinger.Process.Kill())
 	_ = pinger.Wait()
 	run(0, " 2(eth2) ", "capture", "north", "east", "--count", "1")

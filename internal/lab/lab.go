@@ -47,6 +47,8 @@ type Config struct {
 
 	// MaxFlows is the size of the DFT of each switch that keeps flows.
 	MaxFlows int
+	// Hook is where the switches forward. The default is TC.
+	Hook Hook
 	// SwitchArgs are further flags of `pepswitch run`.
 	SwitchArgs []string
 	// Environment has further NAME=VALUE pairs for the switches and the controller.
@@ -59,6 +61,23 @@ type Config struct {
 	Queue, Burst int
 }
 
+// A Hook is a value of `pepswitch run --hook`, or AFXDP.
+type Hook string
+
+// The hooks. All but TC bypass qdiscs, and so need a bridge in each link.
+const (
+	TC    Hook = "tc"
+	XDP   Hook = "xdp"
+	AFXDP Hook = "off" // --fastpath off
+)
+
+func (h Hook) flags() []string {
+	if h == AFXDP {
+		return []string{"--fastpath", "off"}
+	}
+	return []string{"--hook", string(h)}
+}
+
 // NoController as Config.External starts switches that connect to no controller.
 const NoController = "none"
 
@@ -68,7 +87,7 @@ type Lab struct {
 
 	config     Config // zero after Open
 	namespaces map[string]*netlab.Namespace
-	wires      *netlab.Namespace
+	wires      *netlab.Namespace // nil unless the links have bridges
 
 	mutex   sync.Mutex
 	running map[string]*program // by node, or controllerProgram
@@ -123,6 +142,7 @@ func newLab(config Config) (*Lab, error) {
 		}
 	}
 	config.MaxFlows, config.MTU = cmp.Or(config.MaxFlows, DefaultMaxFlows), cmp.Or(config.MTU, defaultMTU)
+	config.Hook = cmp.Or(config.Hook, TC)
 	l := &Lab{
 		Plan:       newPlan(config),
 		config:     config,
@@ -193,7 +213,7 @@ func (l *Lab) Dial(ctx context.Context, sw Switch, onMessage func(openflow.Messa
 	return client, nil
 }
 
-// SetLink mends or cuts the link between two switches. Both see their carrier change.
+// SetLink mends or cuts the link between two switches. Both see their link change.
 func (l *Lab) SetLink(a, b string, up bool) error {
 	for i, link := range l.Links {
 		if fold(link.A) == fold(a) && fold(link.B) == fold(b) || fold(link.A) == fold(b) && fold(link.B) == fold(a) {
@@ -205,15 +225,19 @@ func (l *Lab) SetLink(a, b string, up bool) error {
 
 // Shapers returns the counters of each of Links, with both directions added up.
 func (l *Lab) Shapers() ([]netlab.WireCounters, error) {
-	byName, err := l.wires.Shapers()
-	counters := make([]netlab.WireCounters, len(l.Links))
-	for i := range counters {
-		counters[i] = byName[l.Wire(i).Name]
+	wires, sums := make([]netlab.Wire, len(l.Links)), make([]netlab.WireCounters, len(l.Links))
+	for i := range wires {
+		wires[i] = l.Wire(i)
 	}
-	return counters, err
+	counters, err := netlab.Counters(wires...)
+	for i, both := range counters {
+		sums[i] = both[0].Plus(both[1])
+	}
+	return sums, err
 }
 
-// Wire returns the wire of Links[i], whose ends a and b are the link's A and B.
+// Wire returns the wire of Links[i].
 func (l *Lab) Wire(i int) netlab.Wire {
-	return netlab.Wire{Middle: l.wires, Name: fmt.Sprint("link", i+1)}
+	link := l.Links[i]
+	return netlab.Wire{A: l.portEnd(link.A, link.PortA), B: l.portEnd(link.B, link.PortB), Middle: l.wires, Name: fmt.Sprint("link", i+1)}
 }

@@ -48,18 +48,15 @@ func Open(name string) (*Lab, error) {
 		return nil, err
 	}
 	l := &Lab{Plan: plan, namespaces: map[string]*netlab.Namespace{}}
-	for _, node := range append(plan.nodeNames(), wiresNode) {
+	for _, node := range plan.nodeNames() {
 		ns, err := netlab.OpenNamespace(namespaceName(name, node))
 		if err != nil {
 			l.Close()
 			return nil, fmt.Errorf("the lab %q is only partly there, so take it down: %w", name, err)
 		}
-		if node == wiresNode {
-			l.wires = ns
-		} else {
-			l.namespaces[fold(node)] = ns
-		}
+		l.namespaces[fold(node)] = ns
 	}
+	l.wires, _ = netlab.OpenNamespace(namespaceName(name, wiresNode)) // most labs have none
 	return l, nil
 }
 

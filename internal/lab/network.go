@@ -16,13 +16,9 @@ const labelRoom = 16
 // hostRanges hold every host, IPv4 then IPv6. They are all that a host has a route to.
 var hostRanges = []netip.Prefix{netip.MustParsePrefix("198.18.0.0/15"), netip.MustParsePrefix("2001:db8::/32")}
 
-func (l *Lab) buildNetwork(ctx context.Context) (err error) {
-	if l.wires, err = l.newNamespace(wiresNode); err != nil {
-		return err
-	}
-	for _, protocol := range []string{"iptables", "ip6tables", "arptables"} {
-		// A wire should not inspect what it carries. The setting exists only with br_netfilter.
-		if err := l.wires.Sysctl("net/bridge/bridge-nf-call-"+protocol, "0"); err != nil && !errors.Is(err, fs.ErrNotExist) {
+func (l *Lab) buildNetwork(ctx context.Context) error {
+	if l.config.Hook != TC {
+		if err := l.buildMiddle(); err != nil {
 			return err
 		}
 	}
@@ -42,18 +38,47 @@ func (l *Lab) buildNetwork(ctx context.Context) (err error) {
 		if ctx.Err() != nil {
 			return context.Cause(ctx)
 		}
-		err := l.Wire(i).Connect(l.portEnd(link.A, link.PortA), l.portEnd(link.B, link.PortB), netlab.WireOptions{
-			VethOptions: netlab.VethOptions{MTU: l.config.MTU + labelRoom},
-			Rate:        uint64(link.Mbps * 1e6),
-			Delay:       link.Delay,
-			Queue:       l.config.Queue,
-			Burst:       l.config.Burst,
-		})
-		if err != nil {
+		if err := l.buildLink(i); err != nil {
 			return fmt.Errorf("link from %s to %s: %w", link.A, link.B, err)
 		}
 	}
 	return nil
+}
+
+func (l *Lab) buildMiddle() (err error) {
+	if l.wires, err = l.newNamespace(wiresNode); err != nil {
+		return err
+	}
+	for _, protocol := range []string{"iptables", "ip6tables", "arptables"} {
+		// A wire should not inspect what it carries. The setting exists only with br_netfilter.
+		if err := l.wires.Sysctl("net/bridge/bridge-nf-call-"+protocol, "0"); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	return nil
+}
+
+func (l *Lab) buildLink(i int) error {
+	link, wire := l.Links[i], l.Wire(i)
+	err := wire.Connect(netlab.WireOptions{
+		VethOptions: netlab.VethOptions{MTU: l.config.MTU + labelRoom},
+		Rate:        uint64(link.Mbps * 1e6),
+		Delay:       link.Delay,
+		Queue:       l.config.Queue,
+		Burst:       l.config.Burst,
+	})
+	for side, name := range []string{link.A, link.B} {
+		if err == nil && l.find(name).OVS {
+			err = finishChecksums(wire.Facing()[side])
+		}
+	}
+	return err
+}
+
+// finishChecksums is for an interface that sends to Open vSwitch, which in userspace would pass unfinished
+// checksums on, and drop merged frames.
+func finishChecksums(end netlab.End) error {
+	return end.Namespace.SetOffloads(end.Name, map[string]bool{"tx-checksum-ip-generic": false})
 }
 
 func (p *Plan) nodeNames() []string {
@@ -80,13 +105,12 @@ func (l *Lab) portEnd(node string, port uint32) netlab.End {
 
 func (l *Lab) buildHost(host Host) error {
 	ns := l.namespaces[fold(host.Name)]
-	end := netlab.End{Namespace: ns, Name: HostInterface, MAC: host.MAC(), GRO: true}
+	end := netlab.End{Namespace: ns, Name: HostInterface, MAC: host.MAC(), GRO: l.config.Hook == XDP}
 	if err := netlab.AddVeth(end, l.portEnd(host.Switch, host.Port), netlab.VethOptions{MTU: l.config.MTU}); err != nil {
 		return err
 	}
 	if l.find(host.Switch).OVS {
-		// Open vSwitch in userspace would pass on the checksums that a veth leaves unfinished.
-		if err := ns.SetOffloads(HostInterface, map[string]bool{"tx-checksum-ip-generic": false}); err != nil {
+		if err := finishChecksums(end); err != nil {
 			return err
 		}
 	}

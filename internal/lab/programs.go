@@ -78,7 +78,7 @@ func (l *Lab) StartSwitch(ctx context.Context, name string) error {
 	if l.External != NoController {
 		args = append(args, "--controller", "unix:"+l.switchesDial())
 	}
-	return l.start(ctx, sw.Name, l.namespaces[fold(sw.Name)], l.Socket(sw), append(args, l.config.SwitchArgs...))
+	return l.start(ctx, sw.Name, l.namespaces[fold(sw.Name)], l.Socket(sw), slices.Concat(args, l.config.Hook.flags(), l.config.SwitchArgs))
 }
 
 // coreMaxFlows is small under a controller that is known to keep no flows in the core.

@@ -78,86 +78,102 @@ func TestVethCarriesTCP(t *testing.T) {
 	}
 }
 
+func onBothWires(t *testing.T, test func(*testing.T, netlab.Wire)) {
+	t.Run("direct", func(t *testing.T) { test(t, netlab.Wire{A: end(t), B: end(t)}) })
+	t.Run("bridged", func(t *testing.T) {
+		test(t, netlab.Wire{A: end(t), B: end(t), Middle: netlabtest.Namespace(t), Name: "w"})
+	})
+}
+
+func counters(t *testing.T, wire netlab.Wire) (toA, toB netlab.WireCounters) {
+	all, err := netlab.Counters(wire)
+	testenv.Check(t, err)
+	return all[0][0], all[0][1]
+}
+
 func TestWirePassesFramesUnchanged(t *testing.T) {
-	a, b := end(t), end(t)
-	wire := netlab.Wire{Middle: netlabtest.Namespace(t), Name: "w"}
-	testenv.Check(t, wire.Connect(a, b, netlab.WireOptions{Rate: 1e6}))
-	in, out := raw(t, a), raw(t, b)
-	const source = "\x02\x00\x00\x00\x00\x01"
-	for name, header := range map[string]string{
-		"LLDP":           "\x01\x80\xc2\x00\x00\x0e" + source + "\x88\xcc",
-		"QinQ":           "\x02\x00\x00\x00\x00\x02" + source + "\x88\xa8\x00\x0a\x81\x00\x00\x14\x88\xb5",
-		"MPLS to itself": source + source + "\x88\x47\x00\x01\x01\x40",
-	} {
-		frame := append([]byte(header), make([]byte, 50)...)
-		testenv.Check(t, in.Send(frame))
-		if got, err := out.Receive(patience); !bytes.Equal(got, frame) {
-			t.Errorf("%s: got %x, %v", name, got, err)
+	onBothWires(t, func(t *testing.T, wire netlab.Wire) {
+		a, b := wire.A, wire.B
+		testenv.Check(t, wire.Connect(netlab.WireOptions{Rate: 1e6}))
+		in, out := raw(t, a), raw(t, b)
+		const source = "\x02\x00\x00\x00\x00\x01"
+		for name, header := range map[string]string{
+			"LLDP":           "\x01\x80\xc2\x00\x00\x0e" + source + "\x88\xcc",
+			"QinQ":           "\x02\x00\x00\x00\x00\x02" + source + "\x88\xa8\x00\x0a\x81\x00\x00\x14\x88\xb5",
+			"MPLS to itself": source + source + "\x88\x47\x00\x01\x01\x40",
+		} {
+			frame := append([]byte(header), make([]byte, 50)...)
+			testenv.Check(t, in.Send(frame))
+			if got, err := out.Receive(patience); !bytes.Equal(got, frame) {
+				t.Errorf("%s: got %x, %v", name, got, err)
+			}
 		}
-	}
-	if frame, err := in.Receive(50 * time.Millisecond); !errors.Is(err, os.ErrDeadlineExceeded) {
-		t.Errorf("the sender received %x, %v", frame, err)
-	}
+		if frame, err := in.Receive(50 * time.Millisecond); !errors.Is(err, os.ErrDeadlineExceeded) {
+			t.Errorf("the sender received %x, %v", frame, err)
+		}
+	})
 }
 
 func TestWireShapes(t *testing.T) {
-	a, b := end(t), end(t)
-	wire := netlab.Wire{Middle: netlabtest.Namespace(t), Name: "w"}
-	testenv.Check(t, wire.Connect(a, b, netlab.WireOptions{Rate: 8e6}))
-	address(t, a, b)
-	start := time.Now()
-	transfer(t, a, b, "198.18.0.2:80", 200_000)
-	if took := time.Since(start); took < 190*time.Millisecond {
-		t.Errorf("200 kB crossed 8 Mbit/s in %v", took)
-	}
-	toA, toB, err := wire.Counters()
-	testenv.Check(t, err)
-	if toB.Bytes < 200_000 || toA.Bytes > 50_000 {
-		t.Errorf("counted %+v towards the sender and %+v towards the receiver", toA, toB)
-	}
+	onBothWires(t, func(t *testing.T, wire netlab.Wire) {
+		a, b := wire.A, wire.B
+		testenv.Check(t, wire.Connect(netlab.WireOptions{Rate: 8e6}))
+		address(t, a, b)
+		start := time.Now()
+		transfer(t, a, b, "198.18.0.2:80", 200_000)
+		if took := time.Since(start); took < 190*time.Millisecond {
+			t.Errorf("200 kB crossed 8 Mbit/s in %v", took)
+		}
+		toA, toB := counters(t, wire)
+		if toB.Bytes < 200_000 || toA.Bytes > 50_000 {
+			t.Errorf("counted %+v towards the sender and %+v towards the receiver", toA, toB)
+		}
+	})
 }
 
 func TestWireDelaysOrSaysThatItCannot(t *testing.T) {
-	const delay = 50 * time.Millisecond
-	a, b := end(t), end(t)
-	wire := netlab.Wire{Middle: netlabtest.Namespace(t), Name: "w"}
-	err := wire.Connect(a, b, netlab.WireOptions{Rate: 8e6, Delay: delay})
-	if errors.Is(err, netlab.ErrNoNetem) {
-		if _, err := a.Namespace.Output(exec.Command(testenv.NeedTool(t, "tc"), "qdisc", "add", "dev", "lo", "root", "netem")); err == nil {
-			t.Error("the kernel does have netem")
+	onBothWires(t, func(t *testing.T, wire netlab.Wire) {
+		const delay = 50 * time.Millisecond
+		a, b := wire.A, wire.B
+		err := wire.Connect(netlab.WireOptions{Rate: 8e6, Delay: delay})
+		if errors.Is(err, netlab.ErrNoNetem) {
+			if _, err := a.Namespace.Output(exec.Command(testenv.NeedTool(t, "tc"), "qdisc", "add", "dev", "lo", "root", "netem")); err == nil {
+				t.Error("the kernel does have netem")
+			}
+			return
 		}
-		return
-	}
-	testenv.Check(t, err)
-	ends := []*netlab.RawSocket{raw(t, a), raw(t, b)}
-	for i, from := range ends {
-		start := time.Now()
-		testenv.Check(t, from.Send(bytes.Repeat([]byte{2, 0, 0, 0, 0, 1}, 10)))
-		if _, err := ends[1-i].Receive(patience); err != nil || time.Since(start) < delay {
-			t.Errorf("a frame took %v, error %v", time.Since(start), err)
-		}
-	}
-	if toA, toB, err := wire.Counters(); err != nil || toA.Packets != 1 || toB.Packets != 1 {
-		t.Errorf("the shapers counted %+v and %+v, error %v", toA, toB, err)
-	}
-}
-
-func TestCutWireDropsBothCarriers(t *testing.T) {
-	a, b := end(t), end(t)
-	wire := netlab.Wire{Middle: netlabtest.Namespace(t), Name: "w"}
-	testenv.Check(t, wire.Connect(a, b, netlab.WireOptions{}))
-	for _, step := range []struct {
-		up      bool
-		carrier string
-	}{{false, "0\n"}, {true, "1\n"}} {
-		testenv.Check(t, wire.SetUp(step.up))
-		for _, end := range []netlab.End{a, b} {
-			got, err := end.Namespace.Output(exec.Command("cat", "/sys/class/net/eth0/carrier"))
-			if got != step.carrier {
-				t.Errorf("up=%v: carrier is %q, %v", step.up, got, err)
+		testenv.Check(t, err)
+		ends := []*netlab.RawSocket{raw(t, a), raw(t, b)}
+		for i, from := range ends {
+			start := time.Now()
+			testenv.Check(t, from.Send(bytes.Repeat([]byte{2, 0, 0, 0, 0, 1}, 10)))
+			if _, err := ends[1-i].Receive(patience); err != nil || time.Since(start) < delay {
+				t.Errorf("a frame took %v, error %v", time.Since(start), err)
 			}
 		}
-	}
+		if toA, toB := counters(t, wire); toA.Packets != 1 || toB.Packets != 1 {
+			t.Errorf("the shapers counted %+v and %+v", toA, toB)
+		}
+	})
+}
+
+func TestCutWireTakesBothEndsDown(t *testing.T) {
+	onBothWires(t, func(t *testing.T, wire netlab.Wire) {
+		a, b := wire.A, wire.B
+		testenv.Check(t, wire.Connect(netlab.WireOptions{}))
+		for _, step := range []struct {
+			up    bool
+			state string
+		}{{false, "down\n"}, {true, "up\n"}} {
+			testenv.Check(t, wire.SetUp(step.up))
+			for _, end := range []netlab.End{a, b} {
+				testenv.Eventually(t, "the link to be "+step.state, func() bool {
+					got, _ := end.Namespace.Output(exec.Command("cat", "/sys/class/net/eth0/operstate"))
+					return strings.HasSuffix(got, step.state) // or lowerlayerdown
+				})
+			}
+		}
+	})
 }
 
 func TestNamedNamespace(t *testing.T) {

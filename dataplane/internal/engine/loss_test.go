@@ -121,9 +121,9 @@ func TestOversizedAndTinyFramesAreCounted(t *testing.T) {
 func TestASlowLinkDoesNotStarveOtherPorts(t *testing.T) {
 	r := newVethRig(t, Config{}, 4, netlab.VethOptions{})
 	testenv.Check(t, errors.Join(r.Remove(2), r.inside.DeleteLink("p2")))
-	testenv.Check(t, netlab.Wire{Middle: netlabtest.Namespace(t), Name: "slow"}.Connect(
-		netlab.End{Namespace: r.inside, Name: "p2"}, netlab.End{Namespace: r.outside, Name: "h2"},
-		netlab.WireOptions{Rate: 100_000, Queue: 10 << 20}))
+	testenv.Check(t, netlab.Wire{Middle: netlabtest.Namespace(t), Name: "slow",
+		A: netlab.End{Namespace: r.inside, Name: "p2"}, B: netlab.End{Namespace: r.outside, Name: "h2"},
+	}.Connect(netlab.WireOptions{Rate: 100_000, Queue: 10 << 20}))
 	testenv.Check(t, r.add(2, "p2"))
 	from := r.host(1)
 	for round := range uint64(12) {

@@ -1,6 +1,7 @@
 package controller_test
 
 import (
+	"os/exec"
 	"slices"
 	"testing"
 	"time"
@@ -10,6 +11,8 @@ import (
 
 	"pepswitch/controller"
 	"pepswitch/internal/lab"
+	"pepswitch/internal/netlab"
+	"pepswitch/internal/testenv"
 )
 
 func isReady(s controller.State) bool { return s.Ready }
@@ -18,8 +21,8 @@ func isReady(s controller.State) bool { return s.Ready }
 func (n *network) busiest(flow *stream) string {
 	packets := func() (lead int64) {
 		for via, sign := range map[string]int64{"north": 1, "south": -1} {
-			wire, ifname := n.wire("west", via)
-			lead += sign * int64(must(wire.Middle.Link(ifname)).Attrs().Statistics.RxPackets)
+			far, _ := n.wire("west", via)
+			lead += sign * int64(must(far.Namespace.Link(far.Name)).Attrs().Statistics.RxPackets)
 		}
 		return lead
 	}
@@ -66,17 +69,20 @@ func TestLinkCut(t *testing.T) {
 func TestLinkFallsSilent(t *testing.T) {
 	t.Parallel()
 	n := up(t, diamond(), nil)
-	setBridge := func(via string, up bool) {
-		wire, _ := n.wire(via, "east")
-		check(wire.Middle.SetUp(wire.Name, up)) // both ends keep their carrier
+	tc := testenv.NeedTool(t, "tc")
+	setQueues := func(via, bytes string) { // both ends keep their carrier
+		a, b := n.wire(via, "east")
+		for _, end := range []netlab.End{a, b} {
+			must(end.Namespace.Output(exec.Command(tc, "qdisc", "replace", "dev", end.Name, "parent", "3:1", "bfifo", "limit", bytes)))
+		}
 	}
 	statuses := n.state().Messages.Received["port_status"]
-	via, gap := n.outage(n.stream(n.east.IPv6, 5*time.Millisecond, 100), func(via string) { setBridge(via, false) })
+	via, gap := n.outage(n.stream(n.east.IPv6, 5*time.Millisecond, 100), func(via string) { setQueues(via, "0") })
 	t.Logf("the flow stood still for %v", gap)
 	if n.state().Messages.Received["port_status"] != statuses {
 		t.Error("a PORT_STATUS gave the failure away")
 	}
-	setBridge(via, true)
+	setQueues(via, "100000")
 	n.await("the link to return", isReady)
 }
 

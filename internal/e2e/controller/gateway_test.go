@@ -126,9 +126,9 @@ func TestClientPortTakesNoLabelAndNoLLDP(t *testing.T) {
 	t.Parallel()
 	n := up(t, diamond(), nil)
 	_, via := eastward(n.state(), "")
-	wire, ifname := n.wire("west", via)
+	far, _ := n.wire("west", via)
 	var lldp, labelled atomic.Pointer[[]byte]
-	stop := tap(wire.Middle, ifname, func(frame []byte) {
+	stop := tap(far.Namespace, far.Name, func(frame []byte) {
 		frame = slices.Clone(frame)
 		if typ := binary.BigEndian.Uint16(frame[12:]); typ == 0x88cc {
 			lldp.Store(&frame)

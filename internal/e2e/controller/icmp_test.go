@@ -103,10 +103,10 @@ func TestANarrowLinkAtEachPosition(t *testing.T) {
 
 // These rules look at no IP address, so nothing in them would bring an error back.
 func TestANarrowLinkUnderRulesThatOnlyBridge(t *testing.T) {
-	for _, fastPath := range []string{"auto", "off"} {
-		t.Run(fastPath, func(t *testing.T) {
+	for _, hook := range []lab.Hook{lab.TC, lab.XDP, lab.AFXDP} {
+		t.Run(string(hook), func(t *testing.T) {
 			t.Parallel()
-			n := upLab(t, lab.Config{Topology: line(), External: lab.NoController, Flat: true, SwitchArgs: []string{"--fastpath", fastPath}})
+			n := upLab(t, lab.Config{Topology: line(), External: lab.NoController, Flat: true, Hook: hook})
 			for _, sw := range n.Switches {
 				if !sw.PE {
 					n.flows(sw, "add", "in_port=1,actions=output:2", "in_port=2,actions=output:1")

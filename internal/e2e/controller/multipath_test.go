@@ -33,8 +33,8 @@ func (n *network) watchPaths() (stop func() *paths) {
 	p := &paths{last: map[[2]gopacket.Flow]sighting{}, flows: map[string]int{}}
 	var stops []func()
 	for _, via := range []string{"north", "south"} {
-		wire, ifname := n.wire("west", via)
-		stops = append(stops, tap(wire.Middle, ifname, func(frame []byte) {
+		far, _ := n.wire("west", via)
+		stops = append(stops, tap(far.Namespace, far.Name, func(frame []byte) {
 			packet := gopacket.NewPacket(frame, layers.LayerTypeEthernet, gopacket.Lazy)
 			tcp, ok := packet.TransportLayer().(*layers.TCP)
 			if !ok {

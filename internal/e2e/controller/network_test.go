@@ -152,12 +152,13 @@ func eastward(s controller.State, class string) (tree controller.TreeState, via 
 	return tree, ""
 }
 
-func (n *network) wire(a, b string) (wire netlab.Wire, facingA string) {
+// wire returns the interfaces that face a and b on the link between them.
+func (n *network) wire(a, b string) (facingA, facingB netlab.End) {
 	for i, link := range n.Links {
-		if link.A == a && link.B == b {
-			return n.Wire(i), n.Wire(i).Name + "a"
+		if facing := n.Wire(i).Facing(); link.A == a && link.B == b {
+			return facing[0], facing[1]
 		} else if link.A == b && link.B == a {
-			return n.Wire(i), n.Wire(i).Name + "b"
+			return facing[1], facing[0]
 		}
 	}
 	panic("no link between " + a + " and " + b)

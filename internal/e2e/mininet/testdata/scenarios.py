@@ -28,9 +28,9 @@ class Scenarios(unittest.TestCase):
     def reaches(self, host: Node) -> bool:
         return bool(self.h1.pexec(["ping", "-c1", "-W0.3", host.IP()])[2] == 0)
 
-    def start_line(self, **middle: float) -> tuple[PepSwitch, PepSwitch]:
+    def start_line(self, opts: str = "", **middle: float) -> tuple[PepSwitch, PepSwitch]:
         self.net.addController("c0")
-        s1, s2 = self.net.addSwitch("s1"), self.net.addSwitch("s2", listenPort=6700)
+        s1, s2 = self.net.addSwitch("s1", opts=opts), self.net.addSwitch("s2", listenPort=6700)
         self.net.addLink(self.h1, s1)
         self.net.addLink(self.h2, s2)
         self.net.addLink(s1, s2, **middle)
@@ -67,7 +67,14 @@ class Scenarios(unittest.TestCase):
         self.assertFalse(self.reaches(h3))
 
     def test_a_bandwidth_limit_holds(self) -> None:
-        s1, _ = self.start_line(bw=20)
+        self.check_bandwidth("")
+        self.assertNotIn("xs1-eth2", self.net["s1"].cmd("ip link"))
+
+    def test_a_bandwidth_limit_holds_on_xdp(self) -> None:
+        self.check_bandwidth("--hook xdp")
+
+    def check_bandwidth(self, opts: str) -> None:
+        s1, _ = self.start_line(opts, bw=20)
         # Not net.iperf, which has no time limit.
         with self.h2.popen(["timeout", "60", "iperf3", "--server", "--one-off"]):
             self.eventually("iperf3 to listen", lambda: ":5201" in self.h2.cmd("ss -Hltn"))
