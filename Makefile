@@ -22,11 +22,12 @@ test:
 
 # Numbered traffic through a lab that is being disturbed, ending with a ledger of every packet.
 SOAK_DURATION ?= 20m
+SOAK_HOOK ?= tc
 
 .PHONY: soak
 soak: build
 	$(GO) build -o bin/soak ./internal/soak
-	$(SUDO) bin/soak -duration $(SOAK_DURATION)
+	$(SUDO) bin/soak -duration $(SOAK_DURATION) -hook $(SOAK_HOOK)
 
 .PHONY: lint
 lint:

@@ -27,7 +27,7 @@ const (
 	switchSent      = "sent"
 	kernelReceived  = "received, says the kernel"
 	kernelSent      = "sent, says the kernel"
-	forwardedByXDP  = "forwarded by XDP"
+	inKernel        = "forwarded in the kernel"
 	quietTime       = 300 * time.Millisecond
 	patienceForCalm = 30 * time.Second
 )
@@ -114,7 +114,7 @@ func (l ledger) addSwitch(state *control.State) {
 	for _, port := range state.Ports {
 		l[switchReceived] += int64(port.RxPackets)
 		l[switchSent] += int64(port.TxPackets)
-		l[forwardedByXDP] += int64(port.FastRxPackets)
+		l[inKernel] += int64(port.FastRxPackets)
 	}
 	for _, drop := range state.Drops {
 		l[dropPrefix+drop.Name] += int64(drop.Value)

@@ -10,6 +10,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"slices"
 	"syscall"
 	"time"
 
@@ -22,6 +23,7 @@ import (
 
 type settings struct {
 	binary   string
+	hook     lab.Hook
 	duration time.Duration
 	rate     int
 	seed     uint64
@@ -44,9 +46,10 @@ func main() {
 	flag.DurationVar(&s.duration, "duration", 20*time.Minute, "how long the traffic runs")
 	flag.IntVar(&s.rate, "rate", 2000, "packets a second in each direction")
 	flag.Uint64Var(&s.seed, "seed", 1, "seed of the traffic")
+	flag.StringVar((*string)(&s.hook), "hook", string(lab.TC), "tc, xdp, or off for no program in the kernel")
 	flag.Parse()
-	if flag.NArg() > 0 || s.duration < minDuration || s.rate < 1 || s.rate > maxRate {
-		fmt.Fprintf(os.Stderr, "soak takes no arguments, a duration of at least %v and a rate of 1 to %d\n", minDuration, maxRate)
+	if flag.NArg() > 0 || s.duration < minDuration || s.rate < 1 || s.rate > maxRate || !slices.Contains([]lab.Hook{lab.TC, lab.XDP, lab.AFXDP}, s.hook) {
+		fmt.Fprintf(os.Stderr, "soak takes no arguments, a duration of at least %v, a rate of 1 to %d, and the hook tc, xdp or off\n", minDuration, maxRate)
 		os.Exit(2)
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
@@ -60,7 +63,7 @@ func main() {
 }
 
 func soak(ctx context.Context, s settings, out io.Writer) error {
-	network, err := lab.Up(ctx, lab.Config{Topology: topology.Diamond(), Binary: s.binary, Controller: controller.Config{IdleTimeout: idleTimeout}})
+	network, err := lab.Up(ctx, lab.Config{Topology: topology.Diamond(), Binary: s.binary, Hook: s.hook, Controller: controller.Config{IdleTimeout: idleTimeout}})
 	if err != nil {
 		return err
 	}
@@ -81,8 +84,8 @@ func soak(ctx context.Context, s settings, out io.Writer) error {
 	}
 	defer traffic.close()
 
-	fmt.Fprintf(out, "soaking a lab of %d switches for %v at %d packets a second each way\n", len(network.Switches), s.duration, s.rate)
-	trouble := &trouble{lab: network, pause: s.pause, traffic: traffic, out: out}
+	fmt.Fprintf(out, "soaking a lab of %d switches on the hook %s for %v at %d packets a second each way\n", len(network.Switches), s.hook, s.duration, s.rate)
+	trouble := &trouble{lab: network, hook: s.hook, pause: s.pause, traffic: traffic, out: out}
 	group, running := errgroup.WithContext(ctx)
 	sending, stopSending := context.WithCancel(running)
 	group.Go(func() error { return traffic.send(sending) })
@@ -102,7 +105,7 @@ func soak(ctx context.Context, s settings, out io.Writer) error {
 	if err != nil {
 		return err
 	}
-	r := report{ledger: after.since(before), traffic: arrived, disturbances: trouble.counts, growth: measureGrowth(trouble.samples)}
+	r := report{hook: s.hook, ledger: after.since(before), traffic: arrived, disturbances: trouble.counts, growth: measureGrowth(trouble.samples)}
 	r.print(out)
 	return r.verdict()
 }

@@ -7,6 +7,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"pepswitch/internal/lab"
 )
 
 type namedCount struct {
@@ -15,6 +17,7 @@ type namedCount struct {
 }
 
 type report struct {
+	hook         lab.Hook
 	ledger       ledger
 	traffic      trafficCounts
 	disturbances []namedCount
@@ -44,7 +47,7 @@ func (r *report) print(out io.Writer) {
 	section("Disturbances", r.disturbances...)
 	section("Packets in", entries(fromHosts, fromController, fromSwitches)...)
 	section("Packets out", slices.Concat(entries(toHosts, toController), entries(drops...), entries(lostInWires), []namedCount{{"unexplained", r.unexplained()}})...)
-	section("All switch ports", entries(switchReceived, kernelReceived, switchSent, kernelSent, forwardedByXDP)...)
+	section("All switch ports", entries(switchReceived, kernelReceived, switchSent, kernelSent, inKernel)...)
 	section("Numbered traffic", []namedCount{{"flows", t.flows}, {"sent", t.sent}, {"received", t.received}, {"corrupt", t.corrupt},
 		{"reordered within a pinned flow", t.reordered}, {"overtaken during a failover", t.rerouted}}...)
 	fmt.Fprintf(out, "\n%-23s %12s %12s\n", "Growth", "2nd quarter", "4th quarter")
@@ -71,7 +74,7 @@ func (r *report) verdict() error {
 	require(lost >= 0 && lost <= l.dropped()+l[lostInWires], "%d numbered packets were lost, which the drops do not cover", lost)
 	// A network that counted every packet as dropped would balance too.
 	require(lost < t.sent/10, "%d of %d numbered packets were lost", lost, t.sent)
-	require(l[forwardedByXDP] > t.sent/10 && l[switchReceived]-l[forwardedByXDP] > t.sent/100, "one of the two paths was hardly used")
+	require((r.hook == lab.AFXDP || l[inKernel] > t.sent/10) && l[switchReceived]-l[inKernel] > t.sent/100, "one of the two paths was hardly used")
 	for _, g := range r.growth {
 		require(g.flat(), "%s: %s grew from %.4g to %.4g", g.name, g.measure, g.early, g.late)
 	}

@@ -70,12 +70,12 @@ func TestVerdictFindsEachFault(t *testing.T) {
 		"corrupt":                      func(r *report) { r.traffic.corrupt++ },
 		"reordered":                    func(r *report) { r.traffic.reordered++ },
 		"the drops do not cover":       func(r *report) { r.traffic.received-- },
-		"hardly used":                  func(r *report) { r.ledger[forwardedByXDP] = 0 },
+		"hardly used":                  func(r *report) { r.ledger[inKernel] = 0 },
 		"descriptors grew from 3 to 7": leak,
 	} {
 		r := report{traffic: trafficCounts{sent: 1000, received: 990}, ledger: ledger{
 			fromHosts: 1000, toHosts: 990, dropPrefix + "port_down": 7, lostInWires: 3,
-			switchReceived: 2980, kernelReceived: 2980, switchSent: 2973, kernelSent: 2973, forwardedByXDP: 2000,
+			switchReceived: 2980, kernelReceived: 2980, switchSent: 2973, kernelSent: 2973, inKernel: 2000,
 		}}
 		spoil(&r)
 		if err := r.verdict(); (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {

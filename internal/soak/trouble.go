@@ -18,6 +18,7 @@ import (
 // trouble disturbs the lab in one way after another, and samples the switches between rounds.
 type trouble struct {
 	lab     *lab.Lab
+	hook    lab.Hook
 	pause   time.Duration
 	traffic *traffic
 	out     io.Writer
@@ -29,14 +30,18 @@ type trouble struct {
 
 // run makes whole rounds until duration has passed, and at least minRounds.
 func (t *trouble) run(ctx context.Context, duration time.Duration) error {
-	kinds := []struct {
+	type kind struct {
 		name    string
 		disturb func(context.Context) error
-	}{
+	}
+	kinds := []kind{
 		{"rule churns", t.churnRules},
 		{"link flaps", t.flapLink},
 		{"controller kills", t.killController},
-		{"GRO losses", t.loseGRO},
+		{"spells of metering", t.meterLabels},
+	}
+	if t.hook == lab.XDP {
+		kinds = append(kinds, kind{"GRO losses", t.loseGRO})
 	}
 	start, reported := time.Now(), time.Now()
 	for ; time.Since(start) < duration || t.round < minRounds; t.round++ {
@@ -123,13 +128,13 @@ func (t *trouble) dumpStatistics(ctx context.Context) error {
 const (
 	churnCookie   = 0x50a4 << 48
 	churnPriority = 0xfff0
+	churnMeter    = 0x50a4
 	churnLabels   = 500
 	// strangerMAC sends nothing, so the rules that name it match no packet.
 	strangerMAC = 0x02_ff_ff_ff_ff_ff
 )
 
-// churnRules adds and deletes rules that change no packet's fate. One of them overlaps every label and is
-// beyond XDP, so labelled traffic moves to AF_XDP and back each time.
+// churnRules adds and deletes rules that change no packet's fate. One of them overlaps every label.
 func (t *trouble) churnRules(ctx context.Context) error {
 	add := func(priority uint16, field openflow.OXM) openflow.Message {
 		rule := openflow.NewFlowMod(openflow.FlowAdd, 0, priority, openflow.Match{openflow.EthType.Is(mpls.EthTypeUnicast), field})
@@ -141,12 +146,10 @@ func (t *trouble) churnRules(ctx context.Context) error {
 		// From the top of the label space, where the controller's are not.
 		rules = append(rules, add(churnPriority-1, openflow.MPLSLabel.Is(uint64(mpls.MaxLabel-(t.round*churnLabels+i)%(1<<18)))))
 	}
-	remove := openflow.NewFlowMod(openflow.FlowDelete, 0, 0, nil)
-	remove.Cookie, remove.CookieMask = churnCookie, ^uint64(0)
 	return t.onEachSwitch(ctx, func(client *openflow.Client) error {
 		const repeats = 4
 		for range repeats {
-			for _, messages := range [][]openflow.Message{rules, {remove}} {
+			for _, messages := range [][]openflow.Message{rules, {deleteChurn()}} {
 				if err := client.Do(ctx, messages...); err != nil {
 					return err
 				}
@@ -155,4 +158,36 @@ func (t *trouble) churnRules(ctx context.Context) error {
 		}
 		return nil
 	})
+}
+
+func deleteChurn() openflow.Message {
+	remove := openflow.NewFlowMod(openflow.FlowDelete, 0, 0, nil)
+	remove.Cookie, remove.CookieMask = churnCookie, ^uint64(0)
+	return remove
+}
+
+// meterLabels covers each label's rule with a copy that has a meter, for a while. The meter passes all, but
+// only userspace has meters, so labelled traffic moves there and back.
+func (t *trouble) meterLabels(ctx context.Context) error {
+	meter := openflow.Meter{ID: churnMeter, Flags: openflow.MeterPacketsPerSecond, Bands: []openflow.Band{{Type: openflow.BandDrop, Rate: 100 * maxRate}}}
+	cover := func(client *openflow.Client) error {
+		rules, err := client.Flows(ctx, openflow.NewFlowStatsRequest(0))
+		if err != nil {
+			return err
+		}
+		messages := []openflow.Message{&openflow.MeterMod{Command: openflow.CommandAdd, Meter: meter}}
+		for _, rule := range rules {
+			if _, isLabel := rule.Match.Get(openflow.MPLSLabel); isLabel {
+				twin := openflow.NewFlowMod(openflow.FlowAdd, 0, rule.Priority+1, rule.Match)
+				twin.Cookie = churnCookie
+				twin.Instructions = append([]openflow.Instruction{{Type: openflow.InstructionMeter, Arg: churnMeter}}, rule.Instructions...)
+				messages = append(messages, twin)
+			}
+		}
+		return client.Do(ctx, messages...)
+	}
+	uncover := func(client *openflow.Client) error {
+		return client.Do(ctx, deleteChurn(), &openflow.MeterMod{Command: openflow.CommandDelete, Meter: openflow.Meter{ID: churnMeter}})
+	}
+	return errors.Join(t.onEachSwitch(ctx, cover), t.wait(ctx), t.onEachSwitch(ctx, uncover))
 }
