@@ -19,6 +19,12 @@ demo: build
 .PHONY: test
 test:
 	$(GO) test ./...
+	@scripts/say-skipped
+
+# The part of `make test` that compares the API, flags, JSON keys, metrics and files with the last release's.
+.PHONY: test-release
+test-release:
+	$(GO) test ./internal/e2e/release
 
 # Numbered traffic through a lab that is being disturbed, ending with a ledger of every packet.
 SOAK_DURATION ?= 20m

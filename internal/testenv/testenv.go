@@ -75,11 +75,17 @@ func Root(t testing.TB, path ...string) string {
 // startDir is read before any test can change directory.
 var startDir, _ = os.Getwd()
 
+// withoutSharedVariable is set by .ci/run in a plain clone, which then lists the tests that it skipped.
+const withoutSharedVariable = "PEPSWITCH_TEST_WITHOUT_SHARED"
+
 // Shared returns the absolute path of a file in the data folder beside the checkout, and stops the test without it.
 func Shared(t testing.TB, path ...string) string {
 	t.Helper()
 	full := Root(t, "..", "shared", filepath.Join(path...))
 	if _, err := os.Stat(full); err != nil {
+		if os.Getenv(withoutSharedVariable) != "" {
+			t.Skipf("needs %s", full)
+		}
 		Missing(t, "needs %s", full)
 	}
 	return full
