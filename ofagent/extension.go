@@ -1,6 +1,7 @@
 package ofagent
 
 import (
+	"slices"
 	"strings"
 
 	"pepswitch/flowtable"
@@ -27,7 +28,20 @@ var extensions = []extension{
 
 func isExtension(f flowtable.Field) bool { return f > flowtable.IPv6ExtHdr }
 
-// readExtension gives a field that the codec does not know the number that the tables have for it.
+// readExtensions gives the fields that the codec does not know the numbers that the tables have for them.
+func readExtensions(fields openflow.Match) (read openflow.Match, err error) {
+	if !slices.ContainsFunc(fields, func(x openflow.OXM) bool { return x.Unknown != "" }) {
+		return fields, nil
+	}
+	read = slices.Clone(fields)
+	for i := 0; i < len(read) && err == nil; i++ {
+		if read[i].Unknown != "" {
+			read[i], err = readExtension(read[i].Unknown)
+		}
+	}
+	return read, err
+}
+
 func readExtension(encoded string) (x openflow.OXM, err error) {
 	for _, e := range extensions {
 		body, ok := strings.CutPrefix(encoded[4:], e.experimenter)

@@ -10,12 +10,10 @@ import (
 // This file reads the parts of a message into the types of the tables. Both number things as OpenFlow 1.3 does.
 
 func readMatch(fields openflow.Match) (match flowtable.Match, err error) {
+	if fields, err = readExtensions(fields); err != nil {
+		return match, err
+	}
 	for _, x := range fields {
-		if x.Unknown != "" {
-			if x, err = readExtension(x.Unknown); err != nil {
-				return match, err
-			}
-		}
 		if x.HasMask {
 			err = match.SetMasked(flowtable.Field(x.Field), flowtable.Value(x.Value), flowtable.Value(x.Mask))
 		} else {

@@ -160,6 +160,8 @@ func badCaptures(t testing.TB) map[string]struct {
 		"cut after a header": {old[:len(old)-60], "frame 2: the file is cut short"},
 		"pcapng cut":         {next[:len(next)-8], "frame 2: the file is cut short"},
 		"cooked":             {pcap(t, layers.LinkTypeLinuxSLL, two...), "not Ethernet"},
+		"PPP":                {pcap(t, layers.LinkTypePPP, two...), "is PPP, not Ethernet"},
+		"HDLC":               {pcapng(t, layers.LinkTypeC_HDLC, two...), "is Cisco HDLC, not Ethernet"},
 		"pcapng cooked":      {pcapng(t, layers.LinkTypeLinuxSLL, two...), "not Ethernet"},
 		"past the length":    {patched(old, recordSize-12, maxRecord+1), "over the limit"},
 		"huge record":        {patched(old, recordSize-8, 1<<32-1), "frame 2"},
