@@ -53,6 +53,16 @@ func (t *traffic) addHost(network *lab.Lab, host, other lab.Host, s settings, st
 	if err != nil {
 		return err
 	}
+	// On tc an unfinished checksum would reach the host so, and prove nothing. Have the kernel finish it, as a card would.
+	if s.hook == lab.TC {
+		edge, err := network.Namespace(host.Switch)
+		if err == nil {
+			err = edge.SetOffloads(fmt.Sprint("eth", host.Port), map[string]bool{"tx-checksum-ip-generic": false})
+		}
+		if err != nil {
+			return err
+		}
+	}
 	// Nobody reads this socket. It only keeps the host from answering with ICMP.
 	sink, err := ns.ListenPacket("udp", fmt.Sprint(":", sinkPort))
 	if err != nil {
