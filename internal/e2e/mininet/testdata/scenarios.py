@@ -40,11 +40,14 @@ class Scenarios(unittest.TestCase):
         return s1, s2
 
     def flap_middle(self, switch: PepSwitch) -> None:
+        def is_down() -> bool:
+            return "LINK_DOWN" in switch.dpctl("dump-ports-desc").partition("LOCAL")[0]
+
         self.net.configLinkStatus("s1", "s2", "down")
-        self.eventually("the link is down", lambda: "LINK_DOWN" in switch.dpctl("show"))
+        self.eventually("the link is down", is_down)
         self.assertFalse(self.reaches(self.h2))
         self.net.configLinkStatus("s1", "s2", "up")
-        self.eventually("the link is up", lambda: "LINK_DOWN" not in switch.dpctl("show") and self.reaches(self.h2))
+        self.eventually("the link is up", lambda: not is_down() and self.reaches(self.h2))
 
     def test_links_switches_and_ports_come_and_go(self) -> None:
         s1, s2 = self.start_line()
