@@ -47,7 +47,8 @@ func boot(ctx context.Context, k kernel, p plan, dir string, timeout time.Durati
 
 	ctx, cancel := context.WithTimeoutCause(ctx, timeout, fmt.Errorf("the guest ran for more than %v", timeout))
 	defer cancel()
-	qemu := exec.CommandContext(ctx, "qemu-system-x86_64", "-nodefaults", "-no-reboot", "-display", "none", "-accel", "tcg", "-smp", "2", "-m", "3G",
+	// With a thread for each CPU, QEMU may run a stale breakpoint where the kernel has patched its own code, and that is an oops.
+	qemu := exec.CommandContext(ctx, "qemu-system-x86_64", "-nodefaults", "-no-reboot", "-display", "none", "-accel", "tcg,thread=single", "-smp", "2", "-m", "3G",
 		"-serial", "stdio", "-serial", "file:"+kernelLog, "-kernel", k.image(), "-initrd", initramfs,
 		"-append", "console=ttyS1 loglevel=5 panic=-1 oops=panic mitigations=off cryptomgr.notests no_timer_check",
 		"-virtfs", "local,path=/,mount_tag=host,readonly=on,security_model=none,multidevs=remap")
