@@ -30,6 +30,10 @@ func runPlan(encoded string) error {
 	if err != nil {
 		return err
 	}
+	// The first run reads the program from the host, which should not count against a test's patience.
+	if _, err := output(exec.Command(p.Binary, "version")); err != nil {
+		return err
+	}
 	verdict := passed
 	for _, j := range p.Jobs {
 		began := time.Now()
