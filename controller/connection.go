@@ -104,7 +104,7 @@ func (c *core) nameFor(dpid uint64) string {
 
 func (c *core) detach(n *node, reason error) {
 	c.Logger.Warn("switch disconnected", "switch", n.Name, "reason", reason)
-	n.Session, n.Flows, n.rereading, n.routes = nil, 0, nil, routesSent{}
+	n.Node, n.Session, n.Flows, n.rereading, n.routes = nil, nil, 0, nil, routesSent{}
 	for _, gateway := range n.Gateways {
 		gateway.Up = false
 	}
@@ -144,7 +144,9 @@ func (c *core) Received(s *session.Session, m openflow.Message) {
 	case *openflow.PacketIn:
 		c.packetIn(n, m)
 	case *openflow.FlowRemoved:
-		c.router.Received(&n.Switch, m)
+		if _, label := rules.LabelOf(m.Cookie); rules.KindOf(m.Cookie) == rules.Label {
+			c.router.Expired(&n.Switch, label)
+		}
 	case *openflow.PortStatus:
 		if m.Reason != openflow.PortDeleted {
 			c.setPort(n, m.Port)
@@ -178,7 +180,7 @@ func (c *core) packetIn(n *node, in *openflow.PacketIn) {
 		if rules.KindOf(in.Cookie) == rules.Unresolved {
 			n.hold(in.Data, now)
 		} else {
-			c.router.Received(&n.Switch, in)
+			c.router.PacketIn(&n.Switch, in)
 		}
 		return
 	}

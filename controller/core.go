@@ -115,9 +115,7 @@ func (c *core) reroute() {
 }
 
 // Probe implements topology.Prober.
-func (c *core) Probe(p *topology.Port) {
-	c.nodes[p.Node].Emit(p.Port, c.signer.Frame(p.Node, p.Port, p.MAC, time.Now()))
-}
+func (c *core) Probe(p *topology.Port) { c.nodes[p.Node].Node.Probe(p) }
 
 // Audit implements topology.Prober.
 func (c *core) Audit(p *topology.Port, done func()) {

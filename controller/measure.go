@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"pepswitch/controller/internal/routing"
-	"pepswitch/controller/internal/session"
 	"pepswitch/controller/internal/topology"
 	"pepswitch/openflow"
 )
@@ -55,15 +54,9 @@ func (c *core) finishRound() {
 }
 
 func (c *core) readPorts(n *node, done func()) {
-	session.Poll(n.Session, &openflow.PortStatsRequest{Port: openflow.PortAny}, func(reply *openflow.PortStatsReply, last bool) {
-		now := time.Now()
-		for _, stats := range reply.Ports {
-			c.Links.Count(n.DPID, stats, now, c.config.PollInterval/2)
-		}
-		if last {
-			done()
-		}
-	})
+	n.Node.ReadPorts(func(stats openflow.PortStats, at time.Time) {
+		c.Links.Count(n.DPID, stats, at, c.config.PollInterval/2)
+	}, done)
 }
 
 func (c *core) capacity(p *topology.Port) float64 {

@@ -39,6 +39,7 @@ func (c *core) addNode(dpid uint64, name string) *node {
 // takeOver adopts what the switch holds, and brings what does not depend on paths up to date, in one step.
 func (n *node) takeOver(found session.Inventory) {
 	c := n.core
+	n.Node = newOpenFlowNode(n, found.Rules)
 	role := rules.Role{Remote: map[uint64][]netip.Prefix{}, Reactive: c.config.Mode == Reactive, Answers: n.Session.Answers, Meter: found.Meter}
 	for _, gateway := range n.Gateways {
 		role.Clients, gateway.Quiet = append(role.Clients, gateway.Client), role.Answers

@@ -80,8 +80,8 @@ func (c *core) unfinished(yield func(string) bool) {
 	}
 	// Once the network works, an ordinary round of changes is no reason to wait.
 	for _, n := range c.nodes {
-		busy := n.Session != nil && !n.Session.Settled()
-		if !c.ready && (busy || c.stale || !c.routing) && n.Session != nil && !yield(fmt.Sprintf("%s has yet to confirm its rules", n.Name)) {
+		busy := n.Node != nil && !n.Node.Settled()
+		if !c.ready && (busy || c.stale || !c.routing) && n.Node != nil && !yield(fmt.Sprintf("%s has yet to confirm its rules", n.Name)) {
 			return
 		}
 	}
@@ -106,7 +106,7 @@ func (c *core) switchStates() (states []SwitchState) {
 		n := c.nodes[dpid]
 		states = append(states, SwitchState{
 			Name: n.Name, DPID: fmt.Sprintf("%016x", dpid), PE: len(n.Gateways) > 0,
-			Connected: n.Session != nil, Bundles: n.Session != nil && n.Session.Bundles,
+			Connected: n.Node != nil, Bundles: n.Session != nil && n.Session.Bundles,
 			Labels: labels[dpid], Flows: n.Flows, PacketIns: n.packetIns,
 		})
 	}

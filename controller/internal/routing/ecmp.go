@@ -133,5 +133,6 @@ func (r *ecmp) Traced() bool                              { return true }
 func (r *ecmp) ExitsChanged()                             {}
 func (r *ecmp) Tick()                                     {}
 func (r *ecmp) Poll(*Switch, func() func())               {}
-func (r *ecmp) Received(*Switch, openflow.Message)        {}
+func (r *ecmp) PacketIn(*Switch, *openflow.PacketIn)      {}
+func (r *ecmp) Expired(*Switch, uint32)                   {}
 func (r *ecmp) HostChanged(netip.Addr) []openflow.Message { return nil }

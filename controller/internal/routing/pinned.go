@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"pepswitch/controller/internal/label"
+	"pepswitch/controller/internal/pnode"
 	"pepswitch/controller/internal/rules"
-	"pepswitch/controller/internal/session"
 	"pepswitch/controller/internal/topology"
 	"pepswitch/openflow"
 )
@@ -61,61 +61,6 @@ func NewPinned(network *Network) Router {
 	return r
 }
 
-func (r *pinned) Attach(sw *Switch, found session.Inventory) []openflow.Message {
-	changes := leftovers(found, false, rules.Spread, rules.Flow)
-	if len(sw.Gateways) == 0 { // it may have been a PE
-		changes = append(changes, leftovers(found, true, rules.Route)...)
-	}
-	var ops []label.Op
-	purge, misplaced := map[uint32]bool{}, map[label.Op]bool{}
-	places := map[label.Op]map[string]bool{}
-	for _, rule := range found.Rules {
-		kind := rules.KindOf(rule.Cookie)
-		if kind != rules.Label && (kind != rules.Route || len(sw.Gateways) == 0) || rule.Table == openflow.TableDFT {
-			continue
-		}
-		tag, number := rules.LabelOf(rule.Cookie)
-		to, known := r.byTag[tag]
-		op := label.Op{Verb: label.Install, Label: number, Destination: to, Port: rules.OutputOf(rule)}
-		switch {
-		case !known || number < label.First:
-			purge[number] = true
-			continue
-		case kind == rules.Route:
-			if op.Verb = label.Route; places[op] == nil {
-				places[op] = r.placesOf(sw, op)
-			}
-			// The class has changed, or an earlier release put the rule there.
-			if !places[op][rules.Place(rule.Table, rule.Priority, rule.Match)] {
-				changes, misplaced[op] = append(changes, rules.Delete(rule)), true
-			}
-		case rule.IdleTimeout > 0:
-			op.Verb = label.Expire
-		}
-		ops = append(ops, op)
-	}
-	changes = append(changes, r.changes(sw, &label.Batch{Ops: slices.Collect(maps.Keys(misplaced))})...)
-	ops = slices.DeleteFunc(ops, func(op label.Op) bool { return purge[op.Label] })
-	for _, number := range r.labels.Attach(sw.DPID, ops) {
-		purge[number] = true
-	}
-	for number := range purge {
-		changes = append(changes, rules.Purge(number))
-	}
-	if len(sw.Gateways) > 0 && !sw.Session.Pins {
-		r.Logger.Warn("this PE has no DFT, so its running flows will change path when new ones do", "switch", sw.Name)
-	}
-	return changes
-}
-
-func (r *pinned) placesOf(sw *Switch, route label.Op) map[string]bool {
-	places := map[string]bool{}
-	for _, mod := range r.targets[route.Destination].Routes(route.Label, route.Port, r.sendsBack(sw)) {
-		places[rules.Place(mod.Table, mod.Priority, mod.Match)] = true
-	}
-	return places
-}
-
 func (r *pinned) Detach(sw *Switch) {
 	r.labels.Detach(sw.DPID)
 	delete(r.installing, sw)
@@ -134,11 +79,11 @@ func (r *pinned) Reroute(round bool) {
 	for node, batch := range r.labels.Labels(round) {
 		sw := r.Switches[node]
 		if !slices.ContainsFunc(batch.Ops, func(op label.Op) bool { return op.Verb == label.Install }) {
-			sw.Session.Update(r.changes(sw, batch), batch.Confirm)
+			sw.Node.Change(r.bindings(batch), batch.Confirm)
 			continue
 		}
 		r.installing[sw]++
-		sw.Session.Update(r.changes(sw, batch), func() {
+		sw.Node.Change(r.bindings(batch), func() {
 			batch.Confirm()
 			if r.installing[sw]--; r.installing[sw] == 0 {
 				delete(r.installing, sw)
@@ -167,23 +112,27 @@ func (r *pinned) route() {
 	r.waited = 0
 	for node, batch := range r.labels.Routes() {
 		sw := r.Switches[node]
-		sw.Session.Update(r.changes(sw, batch), batch.Confirm)
+		sw.Session.Update(r.routes(sw, batch), batch.Confirm)
 	}
 }
 
-func (r *pinned) changes(sw *Switch, batch *label.Batch) (changes []openflow.Message) {
+// bindings translates a batch of Labels.
+func (r *pinned) bindings(batch *label.Batch) (changes []pnode.Change) {
+	for _, op := range batch.Ops {
+		binding := pnode.Binding{Label: op.Label, Port: op.Port, Tag: r.targets[op.Destination].Tag, Expiring: op.Verb == label.Expire}
+		changes = append(changes, pnode.Change{Binding: binding, Remove: op.Verb == label.Purge})
+	}
+	return changes
+}
+
+// routes translates a batch of Routes.
+func (r *pinned) routes(sw *Switch, batch *label.Batch) (changes []openflow.Message) {
 	var pin []openflow.Action
 	if sw.Session.Pins {
 		pin = append(pin, r.pin)
 	}
 	for _, op := range batch.Ops {
 		switch target := r.targets[op.Destination]; op.Verb {
-		case label.Install:
-			changes = append(changes, rules.Permanent(target.Tag, op.Label, sw.hop(openflow.Output(op.Port))))
-		case label.Expire:
-			changes = append(changes, rules.Expiring(target.Tag, op.Label, sw.hop(openflow.Output(op.Port))))
-		case label.Purge:
-			changes = append(changes, rules.Purge(op.Label))
 		case label.Route:
 			if r.sendsBack(sw) {
 				changes = append(changes, target.DeleteBack())
@@ -200,12 +149,9 @@ func (r *pinned) changes(sw *Switch, batch *label.Batch) (changes []openflow.Mes
 	return changes
 }
 
-func (r *pinned) Received(sw *Switch, m openflow.Message) {
-	if removed, ok := m.(*openflow.FlowRemoved); ok && rules.KindOf(removed.Cookie) == rules.Label {
-		_, number := rules.LabelOf(removed.Cookie)
-		r.labels.Expired(sw.DPID, number)
-	}
-}
+func (r *pinned) PacketIn(*Switch, *openflow.PacketIn) {}
+
+func (r *pinned) Expired(sw *Switch, number uint32) { r.labels.Expired(sw.DPID, number) }
 
 func (r *pinned) HostChanged(netip.Addr) []openflow.Message { return nil }
 

@@ -136,9 +136,10 @@ func (r *reactive) find(sw *Switch, address netip.Addr) (w way) {
 	return w
 }
 
-func (r *reactive) Received(sw *Switch, m openflow.Message) {
-	in, ok := m.(*openflow.PacketIn)
-	if !ok || r.next[sw] == nil {
+func (r *reactive) Expired(*Switch, uint32) {}
+
+func (r *reactive) PacketIn(sw *Switch, in *openflow.PacketIn) {
+	if r.next[sw] == nil {
 		return
 	}
 	inPort := InPort(in)

@@ -9,6 +9,7 @@ import (
 	"pepswitch/controller/internal/fib"
 	"pepswitch/controller/internal/graph"
 	"pepswitch/controller/internal/neighbor"
+	"pepswitch/controller/internal/pnode"
 	"pepswitch/controller/internal/rules"
 	"pepswitch/controller/internal/session"
 	"pepswitch/controller/internal/topology"
@@ -21,7 +22,8 @@ type Switch struct {
 	Name string
 	// Gateways is empty on a P node.
 	Gateways []*neighbor.Gateway
-	// Session is nil while the switch is away.
+	// Node takes its labels, and Session all else. Both are nil while it is away.
+	Node    pnode.Node
 	Session *session.Session
 	// Flows is the number of per-flow entries at the last poll.
 	Flows int
@@ -75,6 +77,9 @@ type Network struct {
 	hopGraph *graph.Graph
 }
 
+// Hop is how a switch passes a label on by a port.
+func (n *Network) Hop(sw *Switch, port uint32) rules.Hop { return sw.hop(openflow.Output(port)) }
+
 // sendsBack says that a PE needs rules to return packets to the core: for a prefix that has failed over, or for the
 // ICMP errors of the core, which a pepswitch returns by itself.
 func (n *Network) sendsBack(sw *Switch) bool { return len(n.Routes.Exits) > 0 || !sw.Session.Answers }
@@ -123,8 +128,10 @@ type Router interface {
 	Tick()
 	// Poll updates the switch's Flows. It calls begin before each request, and what that returns after the reply.
 	Poll(sw *Switch, begin func() (done func()))
-	// Received gets each FlowRemoved, and each PacketIn that holds a client's packet.
-	Received(*Switch, openflow.Message)
+	// PacketIn gets those that hold a client's packet.
+	PacketIn(*Switch, *openflow.PacketIn)
+	// Expired says that a node has removed an expiring label.
+	Expired(sw *Switch, label uint32)
 	// HostChanged returns the changes that a host's new MAC address, or its absence, calls for.
 	HostChanged(netip.Addr) []openflow.Message
 	// ExitsChanged comes after the PEs were told of a change to the links, the routers or the routes.
