@@ -5,6 +5,8 @@ import (
 	"log/slog"
 	"net/netip"
 	"time"
+
+	"pepswitch/controller/internal/label"
 )
 
 // Mode is the way in which the controller routes.
@@ -19,6 +21,28 @@ const (
 	ECMP Mode = "ecmp"
 )
 
+// Tag is the header that carries a tree's label.
+type Tag string
+
+// The tags. VLAN is for a core of switches without MPLS.
+const (
+	MPLS Tag = "mpls"
+	VLAN Tag = "vlan"
+)
+
+// Labels is a range of labels, with both its ends.
+type Labels struct {
+	First, Last uint32
+}
+
+// labels is all that a tag can carry.
+func (t Tag) labels() Labels {
+	if t == VLAN {
+		return Labels{2, 4094} // many switches give VLAN 1 to untagged frames
+	}
+	return Labels{label.First, label.Last}
+}
+
 // ViewOff as Config.View serves no view.
 const ViewOff = "off"
 
@@ -26,6 +50,9 @@ const ViewOff = "off"
 type Config struct {
 	// Mode defaults to Pinned.
 	Mode Mode
+	// Tag defaults to MPLS, and Labels to all that the tag can carry. Only Pinned mode takes others.
+	Tag    Tag
+	Labels Labels
 	// Listen is where switches connect: "tcp:HOST:PORT", "ssl:HOST:PORT" or "unix:PATH".
 	// The default is "tcp:127.0.0.1:6653".
 	Listen string
@@ -119,6 +146,8 @@ const defaultClass = "default"
 
 func (c Config) withDefaults() Config {
 	c.Mode = cmp.Or(c.Mode, Pinned)
+	c.Tag = cmp.Or(c.Tag, MPLS)
+	c.Labels = cmp.Or(c.Labels, c.Tag.labels())
 	c.Listen = cmp.Or(c.Listen, "tcp:127.0.0.1:6653")
 	c.View = cmp.Or(c.View, "127.0.0.1:8653")
 	c.IdleTimeout = cmp.Or(c.IdleTimeout, 10*time.Second)

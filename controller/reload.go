@@ -15,6 +15,7 @@ import (
 // configure gives the switches their names and gateways, and makes a router that knows nothing of their rules yet.
 func (c *core) configure(config Config, routes *fib.Table) {
 	c.config, c.Routes, c.IdleSeconds = config, routes, uint16(config.IdleTimeout/time.Second)
+	c.FirstLabel, c.LastLabel, c.VLAN = config.Labels.First, config.Labels.Last, config.Tag == VLAN
 	c.Classes = []rules.Class{{Name: defaultClass}}
 	for _, class := range config.Classes {
 		c.Classes = append(c.Classes, rules.Class(class))

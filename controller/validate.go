@@ -48,7 +48,7 @@ func (c Config) Validate() error {
 
 // check returns the table of routes too, since it has to build it.
 func (c Config) check() (*fib.Table, error) {
-	for _, check := range []func() error{c.checkSettings, c.checkSwitches, c.checkRoutes, c.checkLinks, c.checkClasses} {
+	for _, check := range []func() error{c.checkSettings, c.checkSwitches, c.checkLabels, c.checkRoutes, c.checkLinks, c.checkClasses} {
 		if err := check(); err != nil {
 			return nil, err
 		}
@@ -82,6 +82,27 @@ func (c Config) checkSettings() error {
 		return fault("thresholds", "need 0 < warning < congestion <= 1, not %v and %v", t.Warning, t.Congestion)
 	case m.Normal > m.Warning || m.Warning > m.Congestion:
 		return fault("metrics", "need normal <= warning <= congestion, not %d, %d and %d", m.Normal, m.Warning, m.Congestion)
+	}
+	return nil
+}
+
+func (c Config) checkLabels() error {
+	// Each tree needs a second label to move to.
+	needed := 0
+	for _, sw := range c.Switches {
+		needed += 2 * min(len(sw.Clients), 1) * (1 + len(c.Classes))
+	}
+	switch all, own := c.Tag.labels(), c.Labels; {
+	case c.Tag != MPLS && c.Tag != VLAN:
+		return fault("tag", "%q is not mpls or vlan", c.Tag)
+	case c.Tag != MPLS && c.Mode != Pinned:
+		return fault("tag", "%s needs the mode pinned, not %s", c.Tag, c.Mode)
+	case own != all && c.Mode != Pinned:
+		return fault("labels", "a range needs the mode pinned, not %s", c.Mode)
+	case own.First < all.First || own.First > own.Last || own.Last > all.Last:
+		return fault("labels", "need %d <= first <= last <= %d, not %d and %d", all.First, all.Last, own.First, own.Last)
+	case int(own.Last-own.First)+1 < needed:
+		return fault("labels", "%d to %d are too few: two for each PE and class make %d", own.First, own.Last, needed)
 	}
 	return nil
 }

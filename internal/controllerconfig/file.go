@@ -18,6 +18,8 @@ type file struct {
 	Line           textfile.Line `yaml:"-"`
 	Version        int           `yaml:"version"`
 	Mode           text          `yaml:"mode,omitempty"`
+	Tag            text          `yaml:"tag,omitempty"`
+	Labels         labels        `yaml:"labels,omitempty,flow"`
 	Listen         text          `yaml:"listen,omitempty"`
 	PrivateKey     text          `yaml:"private_key,omitempty" empty:"refused"`
 	Certificate    text          `yaml:"certificate,omitempty" empty:"refused"`
@@ -32,6 +34,12 @@ type file struct {
 	Switches       []switchEntry `yaml:"switches"`
 	Links          []linkEntry   `yaml:"links,omitempty"`
 	Classes        []classEntry  `yaml:"classes,omitempty"`
+}
+
+type labels struct {
+	Line  textfile.Line `yaml:"-"`
+	First *uint32       `yaml:"first,omitempty"`
+	Last  *uint32       `yaml:"last,omitempty"`
 }
 
 type thresholds struct {

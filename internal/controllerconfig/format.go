@@ -12,6 +12,7 @@ import (
 func Format(c controller.Config) []byte {
 	f := file{
 		Version: formatVersion, Mode: textOf(c.Mode), Listen: textOf(c.Listen), View: textOf(c.View),
+		Tag: textOf(c.Tag), Labels: labels{First: given(c.Labels.First), Last: given(c.Labels.Last)},
 		PrivateKey: textOf(c.PrivateKey), Certificate: textOf(c.Certificate), CACert: textOf(c.CACert), RefuseUnlisted: c.RefuseUnlisted,
 		IdleTimeout: textOf(c.IdleTimeout), PollInterval: textOf(c.PollInterval), TreesPerRound: textOf(c.TreesPerRound),
 		Thresholds: thresholds{Warning: given(c.Thresholds.Warning), Congestion: given(c.Thresholds.Congestion)},

@@ -87,9 +87,11 @@ func nonZero[T comparable](r *reader, path string, given *T) (value T) {
 }
 
 func (r *reader) config(f *file) controller.Config {
-	r.lines["thresholds"], r.lines["metrics"] = f.Thresholds.Line, f.Metrics.Line
+	r.lines["thresholds"], r.lines["metrics"], r.lines["labels"] = f.Thresholds.Line, f.Metrics.Line, f.Labels.Line
 	c := controller.Config{
 		Mode:           controller.Mode(strings.ToLower(r.text("mode", f.Mode))),
+		Tag:            controller.Tag(strings.ToLower(r.text("tag", f.Tag))),
+		Labels:         controller.Labels{First: nonZero(r, "labels.first", f.Labels.First), Last: nonZero(r, "labels.last", f.Labels.Last)},
 		Listen:         r.text("listen", f.Listen),
 		PrivateKey:     r.file("private_key", f.PrivateKey),
 		Certificate:    r.file("certificate", f.Certificate),

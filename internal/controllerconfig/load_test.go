@@ -97,6 +97,10 @@ func TestFaultsNameTheirLine(t *testing.T) {
 	for _, c := range []struct{ old, new, want string }{
 		{"version: 1", "version: 2", `:3: version: this program reads files that say "version: 1"`},
 		{"mode: pinned", "mode: fast", `:6: mode: "fast" is not pinned, reactive or ecmp`},
+		{"mode: pinned", "tag: gre", `:6: tag: "gre" is not mpls or vlan`},
+		{"mode: pinned", "mode: ecmp\ntag: VLAN", ":7: tag: vlan needs the mode pinned"},
+		{"mode: pinned", "tag: vlan\nlabels: {first: 100, last: 4095}", ":7: labels: need 2 <= first <= last <= 4094"},
+		{"mode: pinned", "labels: {first: 100, last: 110}", ":6: labels: 100 to 110 are too few: two for each PE and class make 12"},
 		{"tcp:127.0.0.1:6653", "tcp:127.0.0.1", `:7: listen: "tcp:127.0.0.1" is not`},
 		{"tcp:127.0.0.1:6653", "ssl:127.0.0.1:6653", ":7: listen: ssl: needs all of private_key, certificate and ca_cert"},
 		{"poll_interval: 1s", "ca_cert: ca.pem", `:7: listen: "tcp:127.0.0.1:6653" has no TLS`},

@@ -19,7 +19,7 @@ func (r *pinned) Attach(sw *Switch, found session.Inventory) []openflow.Message 
 	purge := map[uint32]bool{}
 	adopt := func(verb label.Verb, tag, number, port uint32) (op label.Op, ok bool) {
 		to, known := r.byTag[tag]
-		if !known || number < label.First {
+		if !known || number < r.FirstLabel || number > r.LastLabel {
 			purge[number] = true
 			return op, false
 		}
@@ -72,7 +72,7 @@ func (r *pinned) Attach(sw *Switch, found session.Inventory) []openflow.Message 
 
 func (r *pinned) placesOf(sw *Switch, route label.Op) map[string]bool {
 	places := map[string]bool{}
-	for _, mod := range r.targets[route.Destination].Routes(route.Label, route.Port, r.sendsBack(sw)) {
+	for _, mod := range r.targets[route.Destination].Routes(route.Label, r.Hop(sw, route.Port), r.sendsBack(sw)) {
 		places[rules.Place(mod.Table, mod.Priority, mod.Match)] = true
 	}
 	return places

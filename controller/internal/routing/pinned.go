@@ -50,6 +50,9 @@ func NewPinned(network *Network) Router {
 		r.edges = append(r.edges, egress.DPID)
 		for rank, class := range network.Classes {
 			to, tag := label.Destination{Egress: egress.DPID, Class: rank}, egress.tag(class.Name)
+			if network.VLAN {
+				tag = ^tag // so that rules for the other kind of label are not adopted
+			}
 			for _, taken := r.byTag[tag]; taken; _, taken = r.byTag[tag] {
 				tag++
 			}
@@ -57,7 +60,7 @@ func NewPinned(network *Network) Router {
 			r.targets[to] = rules.Target{Tag: tag, Egress: egress.DPID, Class: class, Rank: rank}
 		}
 	}
-	r.pin, r.labels = insert.Action(), label.New(network.Links, r.edges, label.First, label.Last)
+	r.pin, r.labels = insert.Action(), label.New(network.Links, r.edges, network.FirstLabel, network.LastLabel)
 	return r
 }
 
@@ -137,7 +140,7 @@ func (r *pinned) routes(sw *Switch, batch *label.Batch) (changes []openflow.Mess
 			if r.sendsBack(sw) {
 				changes = append(changes, target.DeleteBack())
 			}
-			for _, mod := range target.Routes(op.Label, op.Port, r.sendsBack(sw), pin...) {
+			for _, mod := range target.Routes(op.Label, r.Hop(sw, op.Port), r.sendsBack(sw), pin...) {
 				changes = append(changes, mod)
 			}
 		case label.Unpin:

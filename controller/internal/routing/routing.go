@@ -70,7 +70,10 @@ type Network struct {
 	// Classes begins with the default class.
 	Classes     []rules.Class
 	IdleSeconds uint16
-	Logger      *slog.Logger
+	// FirstLabel and LastLabel bound the trees' labels, and VLAN makes them VLAN ids.
+	FirstLabel, LastLabel uint32
+	VLAN                  bool
+	Logger                *slog.Logger
 
 	// hops has the shortest paths to those PEs that were asked for since Survey.
 	hops     map[uint64]graph.Paths
@@ -78,7 +81,11 @@ type Network struct {
 }
 
 // Hop is how a switch passes a label on by a port.
-func (n *Network) Hop(sw *Switch, port uint32) rules.Hop { return sw.hop(openflow.Output(port)) }
+func (n *Network) Hop(sw *Switch, port uint32) rules.Hop {
+	hop := sw.hop(openflow.Output(port))
+	hop.VLAN = n.VLAN
+	return hop
+}
 
 // sendsBack says that a PE needs rules to return packets to the core: for a prefix that has failed over, or for the
 // ICMP errors of the core, which a pepswitch returns by itself.

@@ -40,6 +40,7 @@ const (
 const (
 	ethTypeIPv4 = 0x0800
 	ethTypeARP  = 0x0806
+	ethTypeVLAN = 0x8100
 	ethTypeIPv6 = 0x86dd
 
 	protocolICMP   = 1

@@ -32,9 +32,9 @@ func SpreadOnwards(label uint32, hop Hop, egress uint64, ingress bool, back []ui
 	mods := []*openflow.FlowMod{switchLabel(label, hop)}
 	if ingress {
 		for _, f := range []family{ipv4, ipv6} {
-			mods = append(mods, add(tableImpose, priorityUsual, bound(egress, f), impose(f, label, hop.Next)...))
+			mods = append(mods, add(tableImpose, priorityUsual, bound(egress, f), impose(f, label, hop)...))
 			for _, port := range back {
-				mods = append(mods, imposeBack(priorityUsual, bound(egress, f), f, label, port))
+				mods = append(mods, imposeBack(priorityUsual, bound(egress, f), f, label, Hop{Next: openflow.Output(port)}))
 			}
 		}
 	}

@@ -22,18 +22,29 @@ type Hop struct {
 	// Decrement lowers the label's TTL. Open vSwitch 3.1 must not: it then gives a label the bottom bit of the
 	// first packet that it saw with it, and IPv4 and IPv6 differ in that.
 	Decrement bool
+	// VLAN makes the label a VLAN id.
+	VLAN bool
 }
 
 // switchLabel forwards a label, or pops it if hop leads to port 0.
 func switchLabel(label uint32, hop Hop) *openflow.FlowMod {
 	match := openflow.Match{openflow.EthType.Is(mpls.EthTypeUnicast), openflow.MPLSLabel.Is(uint64(label))}
-	switch {
-	case hop.Next == openflow.Output(0):
+	if hop.VLAN {
+		match = openflow.Match{vlanID(label)}
+	}
+	switch ends := hop.Next == openflow.Output(0); {
+	case ends && hop.VLAN:
+		return then(add(tableClassify, priorityLabel, match, openflow.Action{Type: openflow.ActionPopVLAN}), tableRoute)
+	case ends:
 		return then(add(tableClassify, priorityLabel, match), tablePop)
-	case hop.Decrement:
+	case hop.Decrement && !hop.VLAN:
 		return add(tableClassify, priorityLabel, match, openflow.Action{Type: openflow.ActionDecMPLSTTL}, hop.Next)
 	}
 	return add(tableClassify, priorityLabel, match, hop.Next)
+}
+
+func vlanID(label uint32) openflow.OXM {
+	return openflow.VLANVID.Is(uint64(openflow.VLANPresent | label))
 }
 
 // bound matches the packets of one IP version that are routed to a PE, and more.
@@ -41,12 +52,15 @@ func bound(egress uint64, f family, more ...openflow.OXM) openflow.Match {
 	return append(openflow.Match{openflow.Metadata.Is(egress), openflow.EthType.Is(f.ethType)}, more...)
 }
 
-func impose(f family, label uint32, next openflow.Action) []openflow.Action {
+func impose(f family, label uint32, hop Hop) []openflow.Action {
 	actions := []openflow.Action{decrementTTL}
+	if hop.VLAN {
+		return append(actions, openflow.Action{Type: openflow.ActionPushVLAN, Arg: ethTypeVLAN}, openflow.SetField(vlanID(label)), hop.Next)
+	}
 	if f == ipv6 {
 		actions = append(actions, openflow.PushMPLS(), openflow.SetField(openflow.MPLSLabel.Is(ipv6ExplicitNull)))
 	}
-	return append(actions, openflow.PushMPLS(), openflow.SetField(openflow.MPLSLabel.Is(uint64(label))), next)
+	return append(actions, openflow.PushMPLS(), openflow.SetField(openflow.MPLSLabel.Is(uint64(label))), hop.Next)
 }
 
 // Permanent returns a label's rule on one switch.
@@ -137,7 +151,7 @@ type Target struct {
 
 // Routes returns the CFT rules that send a target's traffic along a label. pin is the Insert-Flow action, or nothing.
 // With back, they also take packets that came from the core by the same port.
-func (t Target) Routes(label, port uint32, back bool, pin ...openflow.Action) (mods []*openflow.FlowMod) {
+func (t Target) Routes(label uint32, hop Hop, back bool, pin ...openflow.Action) (mods []*openflow.FlowMod) {
 	priority := uint16(priorityUsual)
 	if t.Rank > 0 {
 		priority = uint16(priorityFirstClass - 2*t.Rank)
@@ -145,9 +159,9 @@ func (t Target) Routes(label, port uint32, back bool, pin ...openflow.Action) (m
 	for _, f := range []family{ipv4, ipv6} {
 		for _, fields := range t.Class.alternatives() {
 			match := bound(t.Egress, f, fields...)
-			mods = append(mods, add(tableImpose, priority, match, slices.Concat(pin, impose(f, label, openflow.Output(port)))...))
+			mods = append(mods, add(tableImpose, priority, match, slices.Concat(pin, impose(f, label, hop))...))
 			if back {
-				mods = append(mods, imposeBack(priority, match, f, label, port))
+				mods = append(mods, imposeBack(priority, match, f, label, hop))
 			}
 		}
 	}
@@ -158,9 +172,10 @@ func (t Target) Routes(label, port uint32, back bool, pin ...openflow.Action) (m
 }
 
 // imposeBack is a route's twin for its own port, since an output sends nothing to where it came from.
-func imposeBack(priority uint16, match openflow.Match, f family, label, port uint32) *openflow.FlowMod {
-	match = append(slices.Clip(match), openflow.InPort.Is(uint64(port)))
-	return add(tableImpose, priority+1, match, impose(f, label, openflow.Output(openflow.PortIn))...)
+func imposeBack(priority uint16, match openflow.Match, f family, label uint32, hop Hop) *openflow.FlowMod {
+	match = append(slices.Clip(match), openflow.InPort.Is(uint64(hop.Next.Arg)))
+	hop.Next = openflow.Output(openflow.PortIn)
+	return add(tableImpose, priority+1, match, impose(f, label, hop)...)
 }
 
 // DeleteBack deletes the target's twins, which those for another port would not replace.

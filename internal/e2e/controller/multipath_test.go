@@ -37,7 +37,7 @@ func (n *network) watchPaths() (stop func() *paths) {
 		stops = append(stops, tap(far.Namespace, far.Name, func(frame []byte) {
 			packet := gopacket.NewPacket(frame, layers.LayerTypeEthernet, gopacket.Lazy)
 			tcp, ok := packet.TransportLayer().(*layers.TCP)
-			if !ok {
+			if labelled := packet.Layer(layers.LayerTypeMPLS) != nil; !ok || labelled != (n.config.Tag != controller.VLAN) {
 				return
 			}
 			p.Lock()
@@ -65,10 +65,16 @@ func (n *network) watchPaths() (stop func() *paths) {
 }
 
 func TestDiamondCarriesMoreThanOnePath(t *testing.T) {
-	for name, ovs := range map[string][]string{"pepswitch": nil, "Open vSwitch core": {"north", "south"}} {
+	for name, core := range map[string]struct {
+		ovs []string
+		tag controller.Tag
+	}{
+		"pepswitch": {}, "Open vSwitch core": {ovs: []string{"north", "south"}},
+		"Open vSwitch core with VLANs": {[]string{"north", "south"}, controller.VLAN},
+	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			n := up(t, diamond(ovs...), func(c *controller.Config) { c.IdleTimeout = 4 * time.Second })
+			n := up(t, diamond(core.ovs...), func(c *controller.Config) { c.IdleTimeout, c.Tag = 4*time.Second, core.tag })
 			n.pingAll()
 			s, stopWatching := n.sink(n.east), n.watchPaths()
 			stop := n.arrivals(s, 2.2*linkMbps)
@@ -98,6 +104,26 @@ func TestDiamondCarriesMoreThanOnePath(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestTagAndRangeChangeOnARunningNetwork(t *testing.T) {
+	t.Parallel()
+	n := up(t, diamond(), nil)
+	for _, step := range []controller.Config{
+		{Tag: controller.VLAN, Labels: controller.Labels{First: 16, Last: 19}}, // the numbers that MPLS has now
+		{Tag: controller.MPLS, Labels: controller.Labels{First: 16, Last: 19}},
+		{Tag: controller.MPLS, Labels: controller.Labels{First: 5000, Last: 5003}},
+	} {
+		n.restart(func(c *controller.Config) { c.Tag, c.Labels = step.Tag, step.Labels })
+		n.pingAll()
+		n.awaitOneLabelEach()
+		for label, rule := range labelRules(n.dial("east")) {
+			_, vlan := rule.Match.Get(openflow.VLANVID)
+			if vlan != (step.Tag == controller.VLAN) || label < step.Labels.First || label > step.Labels.Last {
+				t.Errorf("with %s %v, east matches %v", step.Tag, step.Labels, rule.Match)
+			}
+		}
 	}
 }
 

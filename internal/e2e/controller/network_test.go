@@ -187,6 +187,8 @@ func labelRules(client *openflow.Client) map[uint32]openflow.FlowStats {
 	for _, rule := range must(client.Flows(context.Background(), openflow.NewFlowStatsRequest(0))) {
 		if label, ok := rule.Match.Get(openflow.MPLSLabel); ok && rule.Cookie != 0 {
 			rules[uint32(label.Value.Lo)] = rule
+		} else if id, _ := rule.Match.Get(openflow.VLANVID); id.Value.Lo != 0 {
+			rules[uint32(id.Value.Lo&^openflow.VLANPresent)] = rule
 		}
 	}
 	return rules
