@@ -76,7 +76,7 @@ func redraw(w io.Writer, page *display.Page) error {
 
 func activityPage(activity control.Activity) *display.Page {
 	page := new(display.Page)
-	page.Linef("%s: %d flows pinned, %s new a second; %.0f%% of packets handled in XDP",
+	page.Linef("%s: %d flows pinned, %s new a second; %.0f%% of packets handled in the kernel",
 		activity.Name, activity.PinnedFlows, scaled(activity.NewFlows), 100*activity.FastShare)
 	page.Table("PORT", "INTERFACE", "RX PPS", "RX BIT/S", "TX PPS", "TX BIT/S", "RX IN KERNEL")
 	for _, port := range activity.Ports {

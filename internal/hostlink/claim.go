@@ -18,8 +18,8 @@ type Claim struct {
 	sync.Mutex
 	fd    int
 	class uint16
-	// name is an abstract socket, which only one process of the namespace can have.
-	name net.PacketConn
+	// name is an abstract socket, which only one process of the namespace can have. It is nil if a stranger has it.
+	name net.Listener
 }
 
 // sendBuffer lets a qdisc's own limit decide how many frames wait in it.
@@ -29,13 +29,11 @@ const sendBuffer = 16 << 20
 func (h *Host) Claim(l Link) (*Claim, error) {
 	c := new(Claim)
 	err := h.Do(func() (err error) {
-		if c.name, err = net.ListenPacket("unixgram", claimName(l)); errors.Is(err, unix.EADDRINUSE) {
+		if c.name, err = net.Listen("unix", claimName(l)); err != nil && isClaimed(l) {
 			return ErrClaimed
-		} else if err != nil {
-			return err
 		}
 		if c.fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0); err != nil {
-			return errors.Join(fmt.Errorf("open a packet socket: %w", err), c.name.Close())
+			return errors.Join(fmt.Errorf("open a packet socket: %w", err), c.giveUpName())
 		}
 		return nil
 	})
@@ -56,14 +54,30 @@ func (h *Host) Claim(l Link) (*Claim, error) {
 func claimName(l Link) string { return fmt.Sprint("@pepswitch/interface/", l.Index) }
 
 // IsClaimed reports whether a switch has an interface.
-func (h *Host) IsClaimed(l Link) bool {
-	return h.Do(func() error {
-		conn, err := net.Dial("unixgram", claimName(l))
-		if err != nil {
-			return err
-		}
-		return conn.Close()
-	}) == nil
+func (h *Host) IsClaimed(l Link) (claimed bool) {
+	_ = h.Do(func() error { claimed = isClaimed(l); return nil }) // it stays false
+	return claimed
+}
+
+// isClaimed believes only root and this user, since anyone can take an abstract name.
+func isClaimed(l Link) bool {
+	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
+	if err != nil {
+		return false
+	}
+	defer unix.Close(fd)
+	if unix.Connect(fd, &unix.SockaddrUnix{Name: claimName(l)}) != nil {
+		return false
+	}
+	owner, err := unix.GetsockoptUcred(fd, unix.SOL_SOCKET, unix.SO_PEERCRED)
+	return err == nil && (owner.Uid == 0 || int(owner.Uid) == unix.Geteuid())
+}
+
+func (c *Claim) giveUpName() error {
+	if c.name == nil {
+		return nil
+	}
+	return c.name.Close()
 }
 
 // Send transmits a frame through the network stack, in class 1:class of the qdisc unless that is 0.
@@ -84,4 +98,4 @@ func (c *Claim) Send(frame []byte, class uint16) error {
 }
 
 // Close waits for an RCU grace period.
-func (c *Claim) Close() error { return errors.Join(unix.Close(c.fd), c.name.Close()) }
+func (c *Claim) Close() error { return errors.Join(unix.Close(c.fd), c.giveUpName()) }
