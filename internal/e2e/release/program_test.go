@@ -1,6 +1,7 @@
 package release_test
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -70,7 +71,8 @@ func TestASwitchsMetricsAndCountersAreKept(t *testing.T) {
 			}
 			return ns.Do(func() (err error) { metrics, err = net.Dial("tcp", "127.0.0.1:9100"); return err }) == nil
 		})
-		client := &http.Client{Transport: &http.Transport{Dial: func(_, _ string) (net.Conn, error) { return metrics, nil }}}
+		dial := func(context.Context, string, string) (net.Conn, error) { return metrics, nil }
+		client := &http.Client{Transport: &http.Transport{DialContext: dial}}
 		names := seriesOf(get(t, client, "http://127.0.0.1:9100/metrics"), "reason", "event", "direction")
 		names = append(names, shapeOf(t, output(t, binary, "show", "--json"))...)
 		return append(names, slices.Collect(strings.Lines(output(t, binary, "flows", "--no-stats")))...)
