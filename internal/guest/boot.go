@@ -56,10 +56,10 @@ func boot(ctx context.Context, k kernel, p plan, dir string, timeout time.Durati
 		qemu.Args = append(qemu.Args, n.qemuArguments()...)
 	}
 	last, err := relay(ns, qemu)
-	switch {
-	case last == passed:
+	switch last {
+	case passed:
 		return nil
-	case last == failed:
+	case failed:
 		return errors.New("tests failed")
 	}
 	log, _ := os.ReadFile(kernelLog) // missing if QEMU did not start

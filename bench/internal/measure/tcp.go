@@ -33,10 +33,11 @@ func (o Options) TCP(ctx context.Context, setup Setup, kinds []forwarder.Kind, s
 		}
 		defer hosts.Close()
 		chain, err := o.startChain(ctx, hosts, setup, subject)
-		defer chain.Close()
 		if err != nil {
+			chain.Close()
 			return nil, fmt.Errorf("%s: %w", key, err)
 		}
+		defer chain.Close()
 		m, share := &result.Measurement{Key: key, Unit: result.Gbps}, new(fastShare)
 		trials = append(trials, trial{m, func(ctx context.Context) (gbps float64, err error) {
 			_, err = share.observe(ctx, chain, subject.kind, m, func() (err error) {

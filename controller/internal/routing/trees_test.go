@@ -39,7 +39,7 @@ func newDiamond() diamond {
 		}
 	}
 	d.pinned = NewPinned(&Network{
-		Edges: []*Switch{{DPID: west}, {DPID: east}}, Links: links, Classes: []rules.Class{{}}, TreesPerRound: 1,
+		Edges: []*Switch{{DPID: west}, {DPID: east}}, Links: links, Classes: []rules.Class{{}}, TreesPerRound: 1, FirstLabel: 16, LastLabel: 99,
 		Level: func(p *topology.Port) Level {
 			level := d.levels[p.End]
 			level.Metric = max(level.Metric, 1)
