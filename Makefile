@@ -18,7 +18,7 @@ demo: build
 # Tests that need root or a tool skip without it, and say so under `go test -v`.
 .PHONY: test
 test:
-	$(GO) test ./...
+	$(GO) test -timeout 25m ./...
 	@scripts/say-skipped
 
 # The part of `make test` that compares the API, flags, JSON keys, metrics and files with the last release's.

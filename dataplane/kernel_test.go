@@ -20,6 +20,9 @@ type fastSwitch struct {
 
 func newFastSwitch(t *testing.T, config Config, rules ...string) *fastSwitch {
 	testenv.NeedRoot(t)
+	if testenv.Race {
+		t.Skip("a manual switch has one goroutine, and loading the program is slow under the race detector")
+	}
 	config.Manual = true
 	s, err := newSwitch(config, true)
 	if err != nil || s.fast == nil {

@@ -44,7 +44,7 @@ func (w *Worker) postLocked(job func(*Worker)) error {
 }
 
 // call runs job on the worker, after all earlier frames have been transmitted,
-// and waits for it. On a closed engine it does nothing.
+// and waits for it. On a closed engine it only waits for the worker's last jobs.
 func (w *Worker) call(job func(*Worker)) {
 	done := make(chan struct{})
 	err := w.post(func(w *Worker) {
@@ -55,6 +55,10 @@ func (w *Worker) call(job func(*Worker)) {
 	if err == nil {
 		w.readMailIfManual()
 		<-done
+		return
+	}
+	for !w.mailbox.empty() {
+		time.Sleep(50 * time.Microsecond)
 	}
 }
 

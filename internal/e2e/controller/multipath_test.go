@@ -37,7 +37,7 @@ func (n *network) watchPaths() (stop func() *paths) {
 		stops = append(stops, tap(far.Namespace, far.Name, func(frame []byte) {
 			packet := gopacket.NewPacket(frame, layers.LayerTypeEthernet, gopacket.Lazy)
 			tcp, ok := packet.TransportLayer().(*layers.TCP)
-			if labelled := packet.Layer(layers.LayerTypeMPLS) != nil; !ok || labelled != (n.config.Tag != controller.VLAN) {
+			if !ok || n.config.Tag == controller.VLAN && packet.Layer(layers.LayerTypeMPLS) != nil {
 				return
 			}
 			p.Lock()

@@ -120,9 +120,10 @@ func TestEveryPacketOfAnOverloadIsCounted(t *testing.T) {
 			testenv.Check(t, from.Send(r.udpFrame(number%7, number)))
 		}
 		testenv.Check(t, r.running.Signal(unix.SIGCONT))
+		testenv.Eventually(t, "each frame to be counted", func() bool { return r.port(1).RxPackets >= burst })
 		r.awaitBalance()
-		if received := r.port(1).RxPackets; received < burst || r.dropped("rx_overflow") == 0 {
-			t.Errorf("%d frames of %d were counted, with the drops %v", received, burst, r.state().Drops)
+		if lost := r.dropped("rx_overflow"); (lost > 0) != (p == slowPath) { // The kernel's program goes on while the process stands still.
+			t.Errorf("%d frames of %d overflowed", lost, burst)
 		}
 	})
 }

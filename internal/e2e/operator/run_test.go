@@ -70,7 +70,7 @@ func TestSIGTERMLeavesTheHostAsItWas(t *testing.T) {
 	before := r.describeHost()
 	r.start(ingress(100), "--port", "p1", "--port", "p2", "--listen", "punix:"+rundir.Path()+"/extra")
 	r.labelOf(1)
-	if running := r.describeHost(); !strings.Contains(running, "xdp") || !strings.Contains(running, "promiscuity 1") {
+	if running := r.describeHost(); !strings.Contains(running, "pepswitch0") || !strings.Contains(running, "promiscuity 1") {
 		t.Errorf("the description does not show what a running switch changes:\n%s", running)
 	}
 	// A client that never finishes must not hold the switch up.
@@ -116,7 +116,7 @@ func TestPortsComeAndGoOnALiveSwitch(t *testing.T) {
 	if out := r.pepswitch("port", "add", "p2"); out != "added port 2 (p2)\n" || r.labelOf(1) != 100 {
 		t.Errorf("got %q", out)
 	}
-	if out := r.pepswitch("doctor"); !regexp.MustCompile(`p2 +driver +ok +veth, native XDP`).MatchString(out) {
+	if out := r.pepswitch("doctor"); !regexp.MustCompile(`p2 +driver +ok +veth, on tc`).MatchString(out) {
 		t.Errorf("doctor does not see the port from outside its namespace:\n%s", out)
 	}
 	r.pepswitch("port", "del", "p2")

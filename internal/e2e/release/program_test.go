@@ -58,7 +58,8 @@ func TestASwitchsMetricsAndCountersAreKept(t *testing.T) {
 	wantBinaryKeeps(t, `pepswitch_drops_total{reason="table_miss"}`, func(binary string) []string {
 		ns := netlabtest.Namespace(t)
 		testenv.Check(t, netlab.AddVeth(netlab.End{Namespace: ns, Name: "eth1"}, netlab.End{Namespace: ns, Name: "eth2"}, netlab.VethOptions{}))
-		cmd := exec.Command(binary, "run", "--config", releaseFile(t, "examples", "pepswitch.yaml"), "--ipfix", "127.0.0.1")
+		cmd := exec.Command(binary, "run", "--config", releaseFile(t, "examples", "pepswitch.yaml"), "--ipfix", "127.0.0.1",
+			"--fastpath", "off") // so that each port has advice
 		cmd.Stderr = t.Output()
 		process, err := ns.Start(cmd)
 		testenv.Check(t, err)
