@@ -48,7 +48,7 @@ linters:
           list-mode: lax
           files: ["${base-path}/controller/**", "!$test"]
           allow: [pepswitch/openflow, pepswitch/mpls, pepswitch/controller]
-          deny: [{pkg: pepswitch/, desc: the controller reaches switches through OpenFlow only}]
+          deny: [{pkg: pepswitch/, desc: the controller reaches nodes through their protocols only}]
   exclusions:
     presets:
       - std-error-handling

@@ -77,7 +77,9 @@ type Config struct {
 
 	// Switches names the PEs, and any other switch that should have a name. A switch that is not listed is a P node.
 	Switches []Switch
-	// Links gives capacities, and the links to wait for. The links themselves are found by LLDP.
+	// Routers are the P nodes that do not speak OpenFlow. They need a range of Labels.
+	Routers []Router
+	// Links gives capacities, and the links to wait for. The links themselves are found by LLDP and OSPF.
 	Links []Link
 	// Classes are tried in order. Traffic that is in none belongs to the class "default".
 	Classes []Class
@@ -124,7 +126,7 @@ type Route struct {
 	Via netip.Addr
 }
 
-// Link gives the capacity, in each direction, of the links between two named switches.
+// Link gives the capacity, in each direction, of the links between two named switches or routers.
 type Link struct {
 	A, B string
 	// Mbps defaults to the speed of the port.

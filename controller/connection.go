@@ -58,6 +58,9 @@ func (c *core) close() {
 	for stream := range c.streams {
 		_ = stream.Close()
 	}
+	for _, f := range c.routers {
+		f.stop()
+	}
 }
 
 // Attached implements session.Handler.
@@ -66,6 +69,8 @@ func (c *core) Attached(s *session.Session, found session.Inventory) error {
 	switch {
 	case c.config.RefuseUnlisted && (n == nil || !n.listed):
 		return errUnlisted(s.DPID)
+	case n != nil && n.kind == kindFRR:
+		return fmt.Errorf("switch %016x has the id of the router %s", s.DPID, n.Name)
 	case n == nil && len(c.nodes) >= maxSwitches:
 		return fmt.Errorf("switch %016x is one more than the limit of %d", s.DPID, maxSwitches)
 	case n == nil:
@@ -79,6 +84,9 @@ func (c *core) Attached(s *session.Session, found session.Inventory) error {
 		n.seen, c.sinceNewNode = true, 0
 	}
 	n.Session, n.ports = s, map[uint32]openflow.Port{}
+	if n.kind = kindOpenFlow; s.Pins {
+		n.kind = kindPepswitch
+	}
 	c.Logger.Info("switch connected", "switch", n.Name, "rules", len(found.Rules)+len(found.Prefixes), "bundles", s.Bundles)
 
 	n.adoptRoutes(found)
@@ -96,7 +104,8 @@ func errUnlisted(dpid uint64) error {
 // nameFor names a switch that is not listed.
 func (c *core) nameFor(dpid uint64) string {
 	name := fmt.Sprintf("%#x", dpid)
-	for slices.ContainsFunc(c.config.Switches, func(sw Switch) bool { return sw.Name == name }) {
+	for slices.ContainsFunc(c.config.Switches, func(sw Switch) bool { return sw.Name == name }) ||
+		slices.ContainsFunc(c.config.Routers, func(r Router) bool { return r.Name == name }) {
 		name += "'"
 	}
 	return name
@@ -104,6 +113,11 @@ func (c *core) nameFor(dpid uint64) string {
 
 func (c *core) detach(n *node, reason error) {
 	c.Logger.Warn("switch disconnected", "switch", n.Name, "reason", reason)
+	c.forget(n)
+}
+
+// forget ends what the controller knew by a node's connection.
+func (c *core) forget(n *node) {
 	n.Node, n.Session, n.Flows, n.rereading, n.routes = nil, nil, 0, nil, routesSent{}
 	for _, gateway := range n.Gateways {
 		gateway.Up = false
@@ -166,6 +180,8 @@ func (c *core) packetIn(n *node, in *openflow.PacketIn) {
 		n.packetIns.LLDP++
 		if dpid, from, ok := c.signer.Origin(in.Data, now); ok {
 			c.Links.Heard(topology.End{Node: dpid, Port: from}, topology.End{Node: n.DPID, Port: port}, now)
+		} else if len(c.routers) > 0 {
+			n.heardLLDP(port, [6]byte(in.Data[6:]))
 		}
 		return
 	}
@@ -186,5 +202,7 @@ func (c *core) packetIn(n *node, in *openflow.PacketIn) {
 	}
 	if gateway := n.Gateway(port); gateway != nil {
 		gateway.Receive(m, now)
+	} else {
+		n.heardARP(port, m, now)
 	}
 }

@@ -40,6 +40,9 @@ func Start(config Config) (*Controller, error) {
 	if err := c.open(config); err != nil {
 		return nil, err
 	}
+	c.core.Lock()
+	c.core.connectRouters()
+	c.core.Unlock()
 	c.polls = time.NewTicker(config.PollInterval)
 	c.running.Go(c.keepTime)
 	return c, nil
@@ -95,6 +98,7 @@ func (c *Controller) Close() error {
 	err := c.doors.closeAllBut(doors{})
 	c.core.close()
 	c.running.Wait()
+	c.core.managing.Wait()
 	return err
 }
 

@@ -31,6 +31,8 @@ type core struct {
 	router     routing.Router
 	signer     *lldp.Signer
 	nodes      map[uint64]*node
+	routers    []*frrNode
+	managing   sync.WaitGroup
 	capacities map[[2]string]float64
 	streams    map[net.Conn]bool
 	counts     session.Counts
@@ -120,6 +122,9 @@ func (c *core) Probe(p *topology.Port) { c.nodes[p.Node].Node.Probe(p) }
 // Audit implements topology.Prober.
 func (c *core) Audit(p *topology.Port, done func()) {
 	receiver := c.nodes[p.Peer.Node]
+	if p.Peer.OnRouter {
+		receiver = c.nodes[p.Node] // the probe is a question, whose answer comes back
+	}
 	c.nodes[p.Node].Session.Barrier(func() {
 		if receiver.Session != nil {
 			c.readPorts(receiver, done)

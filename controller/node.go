@@ -13,7 +13,7 @@ import (
 	"pepswitch/openflow"
 )
 
-// node is a switch, with what all modes keep about it.
+// node is a switch or a router, with what all modes keep about it.
 type node struct {
 	routing.Switch
 	core *core
@@ -26,6 +26,12 @@ type node struct {
 	hostRules map[netip.Addr]rules.Set
 	routes    routesSent
 	packetIns PacketInCounts
+	// kind is as in SwitchState, and frr is nil unless it is a listed router.
+	kind string
+	frr  *frrNode
+	// heard has the senders of others' LLDP, by port.
+	heard          map[uint32][6]byte
+	adjacencyRules rules.Set
 	// rereading is the configuration for which the switch has yet to report its rules, if any.
 	rereading *Config
 }
@@ -50,10 +56,11 @@ func (n *node) takeOver(found session.Inventory) {
 		}
 	}
 	have := rules.SetOf(found.Rules, rules.Base, rules.Unresolved, rules.Host)
+	adjacencies := n.adoptAdjacencies(found.Rules)
 	n.Session.Update(n.setMeter(found), nil) // Open vSwitch takes no meter in a bundle
 	n.Session.Update(slices.Concat(
 		n.setAddresses(found.Groups), c.router.Attach(&n.Switch, found),
-		have.Become(append(role.Fixed(), n.adoptHosts(found.Rules)...)),
+		have.Become(slices.Concat(role.Fixed(), adjacencies, n.adoptHosts(found.Rules))),
 	), nil)
 	c.stale = true
 }

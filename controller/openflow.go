@@ -59,4 +59,5 @@ func (o *openFlowNode) ReadPorts(count func(openflow.PortStats, time.Time), done
 
 func (o *openFlowNode) Probe(p *topology.Port) {
 	o.Emit(p.Port, o.node.core.signer.Frame(p.Node, p.Port, p.MAC, time.Now()))
+	o.node.probeRouter(p)
 }

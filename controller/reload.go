@@ -39,6 +39,13 @@ func (c *core) configure(config Config, routes *fib.Table) {
 			c.Edges = append(c.Edges, &n.Switch)
 		}
 	}
+	for _, router := range config.Routers {
+		n := c.nodes[router.id()]
+		if n == nil {
+			n = c.addNode(router.id(), "")
+		}
+		n.listed, n.Name, n.kind, n.Slow = true, router.Name, kindFRR, true
+	}
 	for dpid, n := range c.nodes {
 		switch {
 		case n.listed:
@@ -79,7 +86,9 @@ func (c *core) reload(config Config, routes *fib.Table) {
 		c.router.Detach(&n.Switch) // so that replies which are still to come make it send nothing
 	}
 	c.resuming, c.routing, c.round, c.ready = c.resuming || c.routing, false, nil, false
+	c.dropRouters(config)
 	c.configure(config, routes)
+	c.connectRouters()
 	for _, n := range c.nodes {
 		switch {
 		case n.Session == nil:

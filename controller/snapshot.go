@@ -34,6 +34,11 @@ func (c *core) missing() []string {
 				return
 			}
 		}
+		for _, f := range c.routers {
+			if f.Router == nil && !yield(fmt.Sprintf("router %s: %s", f.node.Name, cmp.Or(f.node.fault(), "not connected"))) {
+				return
+			}
+		}
 		up := map[[2]string]bool{}
 		for _, p := range c.Links.Ports() {
 			if p.Up() {
@@ -78,6 +83,11 @@ func (c *core) unfinished(yield func(string) bool) {
 			return
 		}
 	}
+	for _, f := range c.routers {
+		if f.fault != nil && !yield(fmt.Sprintf("router %s: %v", f.node.Name, f.fault)) {
+			return
+		}
+	}
 	// Once the network works, an ordinary round of changes is no reason to wait.
 	for _, n := range c.nodes {
 		busy := n.Node != nil && !n.Node.Settled()
@@ -105,7 +115,7 @@ func (c *core) switchStates() (states []SwitchState) {
 	for _, dpid := range slices.Sorted(maps.Keys(c.nodes)) {
 		n := c.nodes[dpid]
 		states = append(states, SwitchState{
-			Name: n.Name, DPID: fmt.Sprintf("%016x", dpid), PE: len(n.Gateways) > 0,
+			Name: n.Name, Kind: n.kind, Fault: n.fault(), DPID: fmt.Sprintf("%016x", dpid), PE: len(n.Gateways) > 0,
 			Connected: n.Node != nil, Bundles: n.Session != nil && n.Session.Bundles,
 			Labels: labels[dpid], Flows: n.Flows, PacketIns: n.packetIns,
 		})

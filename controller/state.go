@@ -21,10 +21,20 @@ type State struct {
 	Messages MessageCounts `json:"messages"`
 }
 
-// SwitchState describes a switch that is listed or has connected.
+const (
+	kindPepswitch = "pepswitch"
+	kindOpenFlow  = "openflow"
+	kindFRR       = "frr"
+)
+
+// SwitchState describes a switch or a router of the core that is listed or has connected.
 type SwitchState struct {
 	Name string `json:"name"`
-	// DPID has 16 hexadecimal digits.
+	// Kind is "pepswitch", "openflow" for any other switch, or "frr". It is empty for a switch that has never connected.
+	Kind string `json:"kind"`
+	// Fault says why a router is not connected, or its counters cannot be read.
+	Fault string `json:"fault,omitempty"`
+	// DPID has 16 hexadecimal digits. A router's follows from its name.
 	DPID      string `json:"dpid"`
 	PE        bool   `json:"pe"`
 	Connected bool   `json:"connected"`

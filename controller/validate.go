@@ -48,7 +48,7 @@ func (c Config) Validate() error {
 
 // check returns the table of routes too, since it has to build it.
 func (c Config) check() (*fib.Table, error) {
-	for _, check := range []func() error{c.checkSettings, c.checkSwitches, c.checkLabels, c.checkRoutes, c.checkLinks, c.checkClasses} {
+	for _, check := range []func() error{c.checkSettings, c.checkSwitches, c.checkLabels, c.checkRouters, c.checkRoutes, c.checkLinks, c.checkClasses} {
 		if err := check(); err != nil {
 			return nil, err
 		}
@@ -217,6 +217,9 @@ func (c Config) checkLinks() error {
 	names := map[string]bool{}
 	for _, sw := range c.Switches {
 		names[sw.Name] = true
+	}
+	for _, router := range c.Routers {
+		names[router.Name] = true
 	}
 	seen := map[[2]string]bool{}
 	for i, link := range c.Links {

@@ -8,7 +8,7 @@ PROGRAM_TESTS = ./bench/internal/tester:ALaneGoesOn ./bench/internal/rig:EachFlo
 GUEST_TESTS ?= $(PROGRAM_TESTS) ./internal/e2e/hosts:AGuestWithTSO \
 	'./dataplane:Executors|InsertFlow|InTheKernel|OldAction|RegainsGRO|Alive|TCHook|Merged|SetQueue|LeftAs|Mends|Rewriting' \
 	'./dataplane/internal/engine:NoFrameIsTaken|AllOrNone|APort|ZeroCopy|LLDP|Outlives|QueueCount|ItsLink|ARefused|Overflow' \
-	./internal/demo:DemoPasses ./internal/e2e/kernels
+	./internal/demo:DemoPasses ./internal/e2e/controller:FRR ./internal/e2e/kernels
 
 .PHONY: test-kernels test-guest test-package test-kernels-quick
 test-kernels: test-guest test-package

@@ -20,7 +20,7 @@ import (
 const usualView = "127.0.0.1:8653"
 
 type labUpOptions struct {
-	pes, ovs       []string
+	pes, ovs, frr  []string
 	seed           uint64
 	mode, external string
 	gateways       bool
@@ -58,6 +58,7 @@ Two are built in: diamond, which is the default, and janos-us-ca.`,
 	flags.StringSliceVar(&options.pes, "pe", nil, "the `NODES` that get hosts, in place of the file's or the seed's")
 	flags.Uint64Var(&options.seed, "seed", 1, "picks the PEs where the file names none")
 	flags.StringSliceVar(&options.ovs, "ovs", nil, "the `NODES` that run Open vSwitch")
+	flags.StringSliceVar(&options.frr, "frr", nil, "the P `NODES` that are FRR routers")
 	flags.StringVar(&options.mode, "mode", string(controller.Pinned), "the controller's `MODE`: pinned, reactive or ecmp")
 	flags.StringVar(&options.external, "controller", "", "use the controller at `TARGET`: tcp:HOST[:PORT], unix:/PATH or none")
 	flags.BoolVar(&options.gateways, "gateways", false, "with --controller, keep hosts behind gateways and not on one link")
@@ -97,6 +98,13 @@ func (o labUpOptions) config(cmd *cobra.Command, path string) (config lab.Config
 		if err := config.Topology.SetPEs(o.pes); err != nil {
 			return config, usagef("--pe: %w", err)
 		}
+	}
+	for _, name := range o.frr {
+		node, err := config.Topology.Node(name)
+		if err != nil {
+			return config, usagef("--frr: %w", err)
+		}
+		node.FRR = true
 	}
 	config.Topology.ChoosePEs(o.seed)
 	for _, name := range o.ovs {
@@ -149,6 +157,8 @@ func printLab(w io.Writer, status lab.Status) error {
 		}
 		if sw.OVS {
 			program = "ovs"
+		} else if sw.FRR {
+			program = "frr"
 		}
 		switches.Row(sw.Name, role, program, fmt.Sprintf("%#x", sw.DPID), strings.Join(labPorts(status.Plan, sw), " "))
 	}

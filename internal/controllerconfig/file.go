@@ -32,6 +32,7 @@ type file struct {
 	Thresholds     thresholds    `yaml:"thresholds,omitempty,flow"`
 	Metrics        metrics       `yaml:"metrics,omitempty,flow"`
 	Switches       []switchEntry `yaml:"switches"`
+	Routers        []routerEntry `yaml:"routers,omitempty"`
 	Links          []linkEntry   `yaml:"links,omitempty"`
 	Classes        []classEntry  `yaml:"classes,omitempty"`
 }

@@ -29,6 +29,9 @@ func Format(c controller.Config) []byte {
 		}
 		f.Switches = append(f.Switches, entry)
 	}
+	for _, router := range c.Routers {
+		f.Routers = append(f.Routers, routerEntryOf(router))
+	}
 	for _, link := range c.Links {
 		f.Links = append(f.Links, linkEntry{Between: []string{link.A, link.B}, Mbps: given(link.Mbps)})
 	}

@@ -114,6 +114,9 @@ func (r *reader) config(f *file) controller.Config {
 	for i, entry := range f.Switches {
 		c.Switches = append(c.Switches, r.datapath(r.enter(entry.Line, "switches[%d]", i), entry))
 	}
+	for i, entry := range f.Routers {
+		c.Routers = append(c.Routers, r.router(r.enter(entry.Line, "routers[%d]", i), entry))
+	}
 	for i, entry := range f.Links {
 		path := r.enter(entry.Line, "links[%d]", i)
 		if len(entry.Between) != 2 {

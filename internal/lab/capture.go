@@ -24,7 +24,7 @@ func (p *Plan) CapturePoint(a, b string) (Switch, uint32, error) {
 		}
 		switch {
 		case port == 0:
-		case sw.OVS:
+		case sw.OVS || sw.FRR:
 			refusal = fmt.Errorf("no pepswitch is on that link: use `pepswitch lab exec %s -- tcpdump -i %s`", sw.Name, portName(port))
 		default:
 			return *sw, port, nil

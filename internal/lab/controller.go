@@ -90,9 +90,8 @@ func (p *Plan) switchesDial() string {
 	return p.controllerSocket()
 }
 
-// writeControllerConfig fixes the view's address first, so that a restarted controller keeps it.
-// With someone else's controller the file takes the default addresses, for a user who runs ours by hand.
-func (l *Lab) writeControllerConfig() error {
+// fixView chooses the view's address, so that a restarted controller keeps it.
+func (l *Lab) fixView() error {
 	if l.External == "" {
 		l.View = cmp.Or(l.config.Controller.View, "unix:"+filepath.Join(l.Dir, "view"))
 	}
@@ -104,6 +103,11 @@ func (l *Lab) writeControllerConfig() error {
 		l.View = listener.Addr().String()
 		_ = listener.Close()
 	}
+	return nil
+}
+
+// With someone else's controller the file takes the default addresses, for a user who runs ours by hand.
+func (l *Lab) writeControllerConfig(context.Context) error {
 	config := l.ControllerConfig()
 	if l.External != "" {
 		config.Listen = ""

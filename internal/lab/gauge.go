@@ -55,7 +55,7 @@ func (l *Lab) newGauge(ctx context.Context, sinks []netip.AddrPort) (*gauge, err
 		g.byLabel = !slices.ContainsFunc(l.Switches, func(sw Switch) bool { return sw.PE && sw.OVS })
 	}
 	for _, sw := range l.Switches {
-		if g.byLabel && !sw.PE {
+		if g.byLabel && !sw.PE || sw.FRR {
 			continue
 		}
 		client, err := l.Dial(ctx, sw, nil)

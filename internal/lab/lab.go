@@ -89,6 +89,8 @@ type Lab struct {
 	namespaces map[string]*netlab.Namespace
 	wires      *netlab.Namespace // nil unless the links have bridges
 
+	secrets netlab.FRRSecrets
+
 	mutex   sync.Mutex
 	running map[string]*program // by node, or controllerProgram
 }
@@ -114,7 +116,7 @@ func Up(ctx context.Context, config Config) (_ *Lab, err error) {
 			}
 		}
 	}()
-	for _, step := range []func(context.Context) error{l.savePlan, l.buildNetwork, l.startPrograms} {
+	for _, step := range []func(context.Context) error{l.savePlan, l.buildNetwork, l.writeControllerConfig, l.startPrograms} {
 		if err := step(ctx); err != nil {
 			return nil, err
 		}
@@ -147,13 +149,17 @@ func newLab(config Config) (*Lab, error) {
 		Plan:       newPlan(config),
 		config:     config,
 		namespaces: map[string]*netlab.Namespace{},
+		secrets:    netlab.NewFRRSecrets(),
 		running:    map[string]*program{},
 	}
 	for _, sw := range l.Switches {
-		if !sw.OVS {
-			continue
+		var err error
+		if sw.OVS {
+			err = netlab.HaveOVS()
+		} else if sw.FRR {
+			err = errors.Join(netlab.HaveMPLS(), netlab.HaveFRR())
 		}
-		if err := netlab.HaveOVS(); err != nil {
+		if err != nil {
 			return nil, fmt.Errorf("node %s: %w", sw.Name, err)
 		}
 	}
@@ -202,6 +208,9 @@ func (l *Lab) Socket(sw Switch) string {
 
 // Dial opens an OpenFlow connection to a switch, beside its controller's. onMessage may be nil.
 func (l *Lab) Dial(ctx context.Context, sw Switch, onMessage func(openflow.Message)) (*openflow.Client, error) {
+	if sw.FRR {
+		return nil, fmt.Errorf("%s is a router, and speaks no OpenFlow", sw.Name)
+	}
 	conn, err := openflow.Dial(ctx, "unix:"+l.Socket(sw), nil)
 	if err != nil {
 		return nil, fmt.Errorf("connect to %s: %w", sw.Name, err)

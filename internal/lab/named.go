@@ -109,7 +109,7 @@ func (l *Lab) claimName() (release func(), err error) {
 }
 
 func (l *Lab) savePlan(context.Context) error {
-	if err := l.writeControllerConfig(); err != nil {
+	if err := l.fixView(); err != nil {
 		return err
 	}
 	data, err := json.Marshal(l.Plan)

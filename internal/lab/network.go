@@ -42,6 +42,13 @@ func (l *Lab) buildNetwork(ctx context.Context) error {
 			return fmt.Errorf("link from %s to %s: %w", link.A, link.B, err)
 		}
 	}
+	for _, sw := range l.Switches {
+		if sw.FRR {
+			if err := l.buildRouter(sw); err != nil {
+				return fmt.Errorf("router %s: %w", sw.Name, err)
+			}
+		}
+	}
 	return nil
 }
 

@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"fmt"
 	"net"
 	"net/netip"
@@ -35,6 +36,7 @@ type Switch struct {
 	DPID     uint64 `json:"dpid"`
 	PE       bool   `json:"pe"`
 	OVS      bool   `json:"ovs"`
+	FRR      bool   `json:"frr"`
 	Ports    uint32 `json:"ports"`
 }
 
@@ -62,7 +64,7 @@ func newPlan(config Config) Plan {
 	graph := config.Topology
 	prefix := hostPrefix(graph)
 	for i, node := range graph.Nodes {
-		sw := Switch{Name: node.Name, Instance: node.Name, DPID: uint64(i + 1), PE: node.Hosts > 0, OVS: node.OVS}
+		sw := Switch{Name: node.Name, Instance: node.Name, DPID: uint64(i + 1), PE: node.Hosts > 0, OVS: node.OVS, FRR: node.FRR}
 		if plan.Name != "" {
 			sw.Instance = plan.Name + "." + node.Name
 		}
@@ -164,11 +166,15 @@ func fold(name string) string { return strings.ToLower(name) }
 // ControllerConfig describes the lab to our controller.
 func (l *Lab) ControllerConfig() controller.Config {
 	config := l.config.Controller
-	config.Listen, config.Switches, config.Links = "unix:"+l.controllerSocket(), nil, nil
+	config.Listen, config.Switches, config.Routers, config.Links = "unix:"+l.controllerSocket(), nil, nil, nil
 	if l.View != "" {
 		config.View = l.View
 	}
 	for _, sw := range l.Switches {
+		if sw.FRR {
+			config.Routers, config.Labels = append(config.Routers, l.describeRouter(sw)), cmp.Or(config.Labels, routerLabels)
+			continue
+		}
 		listed := controller.Switch{Name: sw.Name, DPID: sw.DPID}
 		if !sw.PE {
 			listed.Addresses = sw.Addresses()

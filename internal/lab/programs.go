@@ -67,6 +67,9 @@ func (l *Lab) StartSwitch(ctx context.Context, name string) error {
 	if sw.OVS {
 		return l.startOVS(sw)
 	}
+	if sw.FRR {
+		return l.startRouter(ctx, sw)
+	}
 	maxFlows := l.config.MaxFlows
 	if !sw.PE {
 		maxFlows = l.config.coreMaxFlows()
@@ -142,11 +145,6 @@ func (l *Lab) start(ctx context.Context, name string, ns *netlab.Namespace, sock
 	if l.config.Binary == "" {
 		return errors.New("only the process that built a lab can start its programs")
 	}
-	log, err := os.OpenFile(l.logPath(name), os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o600)
-	if err != nil {
-		return err
-	}
-	defer log.Close()
 	cmd := exec.Command(l.config.Binary, args...)
 	cmd.Env = append(os.Environ(), rundir.Variable+"="+l.SocketDir)
 	if l.crowded() {
@@ -154,18 +152,10 @@ func (l *Lab) start(ctx context.Context, name string, ns *netlab.Namespace, sock
 		cmd.Env = append(cmd.Env, "GOMAXPROCS=1")
 	}
 	cmd.Env = append(cmd.Env, l.config.Environment...)
-	cmd.Stdout, cmd.Stderr = log, log
 	// Ctrl-C is for the lab's owner, who then ends the rest in order.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
-	start := ns.Start
-	if l.Name != "" {
-		start = ns.StartDaemon
-	}
-	process, err := start(cmd)
+	process, err := l.launch(name, ns, cmd)
 	if err != nil {
-		return err
-	}
-	if err := l.track(name, &program{process.Pid(), process.Done(), process.Kill}); err != nil {
 		return err
 	}
 	return l.waitFor(ctx, func() error {
@@ -176,6 +166,25 @@ func (l *Lab) start(ctx context.Context, name string, ns *netlab.Namespace, sock
 		l.calm(process.Pid())
 		return conn.Close()
 	})
+}
+
+// launch runs a command as one of the lab's programs, with its log.
+func (l *Lab) launch(name string, ns *netlab.Namespace, cmd *exec.Cmd) (*netlab.Process, error) {
+	log, err := os.OpenFile(l.logPath(name), os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o600)
+	if err != nil {
+		return nil, err
+	}
+	defer log.Close()
+	cmd.Stdout, cmd.Stderr = log, log
+	start := ns.Start
+	if l.Name != "" {
+		start = ns.StartDaemon
+	}
+	process, err := start(cmd)
+	if err != nil {
+		return nil, err
+	}
+	return process, l.track(name, &program{process.Pid(), process.Done(), process.Kill})
 }
 
 func (l *Lab) startOVS(sw Switch) error {
@@ -238,6 +247,10 @@ func (l *Lab) stopPrograms() {
 
 // waitFor polls until check passes. It gives up as soon as a program ends.
 func (l *Lab) waitFor(ctx context.Context, check func() error) error {
+	patience := patience
+	if slices.ContainsFunc(l.Switches, func(sw Switch) bool { return sw.FRR }) {
+		patience *= 3 // on an emulated machine, vtysh alone can take a minute to start
+	}
 	deadline := time.Now().Add(patience)
 	for pause := pollInterval / 4; ; pause = min(pause*2, 5*pollInterval) {
 		unmet := check()

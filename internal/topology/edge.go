@@ -48,8 +48,16 @@ func (t *Topology) ChoosePEs(seed uint64) {
 	neighbours := t.neighbours()
 	toNearestPE := slices.Repeat([]int{unreachable}, len(t.Nodes))
 	for range t.wantedPEs() {
+		for i, node := range t.Nodes {
+			if node.FRR {
+				toNearestPE[i] = 0 // as if it had been chosen already
+			}
+		}
 		var farthest []int
 		longest := slices.Max(toNearestPE)
+		if longest == 0 {
+			return
+		}
 		for i, hops := range toNearestPE {
 			if hops == longest {
 				farthest = append(farthest, i)
@@ -68,7 +76,8 @@ func (t *Topology) DrawPEs(seed uint64) {
 	if len(t.PEs()) > 0 {
 		return
 	}
-	for _, i := range rand.New(rand.NewPCG(seed, 0)).Perm(len(t.Nodes))[:t.wantedPEs()] {
+	drawn := slices.DeleteFunc(rand.New(rand.NewPCG(seed, 0)).Perm(len(t.Nodes)), func(i int) bool { return t.Nodes[i].FRR })
+	for _, i := range drawn[:min(len(drawn), t.wantedPEs())] {
 		t.Nodes[i].Hosts = 1
 	}
 }

@@ -49,6 +49,8 @@ type Node struct {
 	Hosts int `json:"hosts"`
 	// OVS asks for Open vSwitch in place of pepswitch.
 	OVS bool `json:"ovs"`
+	// FRR asks for a router, which cannot be a PE.
+	FRR bool `json:"frr,omitempty"`
 }
 
 // Link joins two nodes, with the same capacity in each direction.
@@ -151,6 +153,10 @@ func (b *builder) addNode(line textfile.Line, node Node) error {
 		return b.errorf(line, "the name %.40q is longer than the limit of %d characters", node.Name, MaxNameLength)
 	case b.topology.index(node.Name) >= 0:
 		return b.errorf(line, "there is already a node %q", node.Name)
+	case node.FRR && node.OVS:
+		return b.errorf(line, "%s cannot run both FRR and Open vSwitch", node.Name)
+	case node.FRR && node.Hosts > 0:
+		return b.errorf(line, "%s runs FRR, so it cannot be a PE", node.Name)
 	case node.Hosts < 0:
 		return b.errorf(line, "%s cannot have %d hosts", node.Name, node.Hosts)
 	case node.Hosts > MaxHosts-b.hosts:

@@ -56,10 +56,10 @@ func parseYAML(b *builder, text string) (*Topology, error) {
 	}
 	for _, node := range file.Nodes {
 		program := strings.ToLower(cmp.Or(node.Switch, "pepswitch"))
-		if program != "pepswitch" && program != "ovs" {
-			return nil, b.errorf(node.Line, "switch: %.40q is not pepswitch or ovs", node.Switch)
+		if program != "pepswitch" && program != "ovs" && program != "frr" {
+			return nil, b.errorf(node.Line, "switch: %.40q is not pepswitch, ovs or frr", node.Switch)
 		}
-		if err := b.addNode(max(node.Line, top), Node{node.Name, node.Hosts, program == "ovs"}); err != nil {
+		if err := b.addNode(max(node.Line, top), Node{node.Name, node.Hosts, program == "ovs", program == "frr"}); err != nil {
 			return nil, err
 		}
 	}

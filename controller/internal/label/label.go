@@ -81,6 +81,8 @@ type Allocator struct {
 	targets map[Destination]*Tree
 	// routes has, for each attached switch, the routes that were sent on its present connection.
 	routes map[uint64]map[Destination]*Tree
+	// strays has, by label and node, the bindings that were found without a destination and belong to no known tree.
+	strays map[uint32]map[uint64]Op
 }
 
 // New returns an allocator of the labels from first to last, for a network whose PEs are edges.
@@ -88,6 +90,7 @@ func New(network Network, edges []uint64, first, last uint32) *Allocator {
 	return &Allocator{
 		network: network, edges: edges, first: first, last: last, next: first,
 		trees: map[uint32]*Tree{}, targets: map[Destination]*Tree{}, routes: map[uint64]map[Destination]*Tree{},
+		strays: map[uint32]map[uint64]Op{},
 	}
 }
 
@@ -114,7 +117,7 @@ func (a *Allocator) Want(to Destination, ports map[uint64]uint32) bool {
 	for range a.last - a.first + 1 {
 		label := a.next
 		a.Skip(1)
-		if a.trees[label] == nil {
+		if a.trees[label] == nil && len(a.strays[label]) == 0 {
 			a.targets[to] = a.add(label, to, ports)
 			return true
 		}

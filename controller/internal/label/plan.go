@@ -59,6 +59,9 @@ const patience = 20
 // retires those that are not needed, and frees the labels that have gone from everywhere.
 func (a *Allocator) Labels(collect bool) Plan {
 	plan := Plan{}
+	if collect {
+		a.purgeStrays(plan)
+	}
 	for _, tree := range a.Trees() {
 		needed := a.needed(tree)
 		for node := range tree.Ports {
@@ -160,6 +163,27 @@ func (a *Allocator) Routes() Plan {
 	return plan
 }
 
+// Again repeats what a switch was told of a port, because the rules for that port are now written differently.
+// It unpins the flows there, which have copies of the old ones.
+func (a *Allocator) Again(node uint64, port uint32) (labels, routes Batch) {
+	for _, tree := range a.Trees() {
+		if tree.Ports[node] != port {
+			continue
+		}
+		op := func(verb Verb) Op { return Op{verb, tree.Label, tree.Destination, port} }
+		if tree.On(node) && tree.rules[node].state < expiring {
+			labels.Ops = append(labels.Ops, op(Install))
+		}
+		if h := tree.holders[node]; h != nil {
+			if h.routed {
+				routes.Ops = append(routes.Ops, op(Route))
+			}
+			routes.Ops = append(routes.Ops, op(Unpin))
+		}
+	}
+	return labels, routes
+}
+
 // release ends a hold, unless it has been renewed.
 func (t *Tree) release(ingress uint64, h *hold) {
 	if t.holders[ingress] == h {
@@ -169,6 +193,7 @@ func (t *Tree) release(ingress uint64, h *hold) {
 
 // Expired records that a switch has removed a label's rule.
 func (a *Allocator) Expired(node uint64, label uint32) {
+	delete(a.strays[label], node)
 	if tree := a.trees[label]; tree != nil && tree.On(node) && tree.rules[node].state == expiring {
 		delete(tree.rules, node)
 	}

@@ -158,3 +158,13 @@ func answer(from, to station) []byte {
 		Options: layers.ICMPv6Options{{Type: layers.ICMPv6OptTargetAddress, Data: from.mac[:]}},
 	})
 }
+
+// Ask returns an ARP request that goes to one station alone.
+func Ask(from netip.Addr, fromMAC [6]byte, to netip.Addr, toMAC [6]byte) []byte {
+	return arp(layers.ARPRequest, station{from, fromMAC}, station{to, toMAC})
+}
+
+// From says that the sender claims an address at a MAC address.
+func (m Message) From(address netip.Addr, mac [6]byte) bool {
+	return m.claims == address && m.mac == mac
+}

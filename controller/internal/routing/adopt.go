@@ -19,7 +19,7 @@ func (r *pinned) Attach(sw *Switch, found session.Inventory) []openflow.Message 
 	purge := map[uint32]bool{}
 	adopt := func(verb label.Verb, tag, number, port uint32) (op label.Op, ok bool) {
 		to, known := r.byTag[tag]
-		if !known || number < r.FirstLabel || number > r.LastLabel {
+		if !known && tag != 0 || number < r.FirstLabel || number > r.LastLabel {
 			purge[number] = true
 			return op, false
 		}

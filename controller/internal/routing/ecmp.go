@@ -131,6 +131,7 @@ func (r *ecmp) Labels() map[uint64]int {
 
 func (r *ecmp) Traced() bool                              { return true }
 func (r *ecmp) ExitsChanged()                             {}
+func (r *ecmp) Readdress(*Switch, uint32)                 {}
 func (r *ecmp) Tick()                                     {}
 func (r *ecmp) Poll(*Switch, func() func())               {}
 func (r *ecmp) PacketIn(*Switch, *openflow.PacketIn)      {}

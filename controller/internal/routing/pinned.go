@@ -85,6 +85,13 @@ func (r *pinned) Reroute(round bool) {
 			sw.Node.Change(r.bindings(batch), batch.Confirm)
 			continue
 		}
+		if sw.Slow {
+			sw.Node.Change(r.bindings(batch), func() {
+				batch.Confirm()
+				r.routeIfInstalled()
+			})
+			continue
+		}
 		r.installing[sw]++
 		sw.Node.Change(r.bindings(batch), func() {
 			batch.Confirm()
@@ -155,6 +162,12 @@ func (r *pinned) routes(sw *Switch, batch *label.Batch) (changes []openflow.Mess
 func (r *pinned) PacketIn(*Switch, *openflow.PacketIn) {}
 
 func (r *pinned) Expired(sw *Switch, number uint32) { r.labels.Expired(sw.DPID, number) }
+
+func (r *pinned) Readdress(sw *Switch, port uint32) {
+	labels, routes := r.labels.Again(sw.DPID, port)
+	sw.Node.Change(r.bindings(&labels), func() {})
+	sw.Session.Update(r.routes(sw, &routes), nil)
+}
 
 func (r *pinned) HostChanged(netip.Addr) []openflow.Message { return nil }
 

@@ -136,7 +136,8 @@ func (r *reactive) find(sw *Switch, address netip.Addr) (w way) {
 	return w
 }
 
-func (r *reactive) Expired(*Switch, uint32) {}
+func (r *reactive) Expired(*Switch, uint32)   {}
+func (r *reactive) Readdress(*Switch, uint32) {}
 
 func (r *reactive) PacketIn(sw *Switch, in *openflow.PacketIn) {
 	if r.next[sw] == nil {

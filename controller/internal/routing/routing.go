@@ -22,9 +22,13 @@ type Switch struct {
 	Name string
 	// Gateways is empty on a P node.
 	Gateways []*neighbor.Gateway
-	// Node takes its labels, and Session all else. Both are nil while it is away.
+	// Node takes its labels, and Session all else. Both are nil while it is away. A router has no Session.
 	Node    pnode.Node
 	Session *session.Session
+	// Slow says that no route should wait for it unless it lies on that route's path.
+	Slow bool
+	// Adjacent has the ports that lead to routers.
+	Adjacent map[uint32]rules.Adjacency
 	// Flows is the number of per-flow entries at the last poll.
 	Flows int
 }
@@ -83,7 +87,7 @@ type Network struct {
 // Hop is how a switch passes a label on by a port.
 func (n *Network) Hop(sw *Switch, port uint32) rules.Hop {
 	hop := sw.hop(openflow.Output(port))
-	hop.VLAN = n.VLAN
+	hop.VLAN, hop.MAC = n.VLAN, sw.Adjacent[port].RouterMAC
 	return hop
 }
 
@@ -139,6 +143,8 @@ type Router interface {
 	PacketIn(*Switch, *openflow.PacketIn)
 	// Expired says that a node has removed an expiring label.
 	Expired(sw *Switch, label uint32)
+	// Readdress says that the router behind a port has another MAC address.
+	Readdress(sw *Switch, port uint32)
 	// HostChanged returns the changes that a host's new MAC address, or its absence, calls for.
 	HostChanged(netip.Addr) []openflow.Message
 	// ExitsChanged comes after the PEs were told of a change to the links, the routers or the routes.

@@ -26,6 +26,7 @@ const (
 const (
 	priorityLabel     = 100
 	priorityCore      = 200
+	priorityAdjacency = 201
 	priorityClient    = 300
 	priorityToGateway = 400
 

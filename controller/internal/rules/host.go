@@ -45,13 +45,8 @@ func HostOf(rule openflow.FlowStats) (address netip.Addr, mac [6]byte, port uint
 	if KindOf(rule.Cookie) != Host || rule.Table != tableRoute || rule.Priority != priorityHost {
 		return address, mac, 0, false
 	}
-	for _, instruction := range rule.Instructions {
-		for _, action := range instruction.Actions {
-			if action.Type == openflow.ActionSetField && action.Field.Field == openflow.EthDst {
-				mac, ok = [6]byte(binary.BigEndian.AppendUint64(nil, action.Field.Value.Lo)[2:]), true
-			}
-		}
-	}
+	value, ok := valueSet(rule, openflow.EthDst)
+	mac = [6]byte(binary.BigEndian.AppendUint64(nil, value)[2:])
 	return destinationOf(rule.Match).Addr(), mac, OutputOf(rule), ok
 }
 

@@ -24,6 +24,15 @@ type Hop struct {
 	Decrement bool
 	// VLAN makes the label a VLAN id.
 	VLAN bool
+	// MAC is that of the router which comes next, if one does. A switch takes any frame.
+	MAC [6]byte
+}
+
+func (h Hop) send() []openflow.Action {
+	if h.MAC == [6]byte{} {
+		return []openflow.Action{h.Next}
+	}
+	return []openflow.Action{openflow.SetField(openflow.EthDst.Is(macValue(h.MAC))), h.Next}
 }
 
 // switchLabel forwards a label, or pops it if hop leads to port 0.
@@ -38,9 +47,9 @@ func switchLabel(label uint32, hop Hop) *openflow.FlowMod {
 	case ends:
 		return then(add(tableClassify, priorityLabel, match), tablePop)
 	case hop.Decrement && !hop.VLAN:
-		return add(tableClassify, priorityLabel, match, openflow.Action{Type: openflow.ActionDecMPLSTTL}, hop.Next)
+		return add(tableClassify, priorityLabel, match, append([]openflow.Action{{Type: openflow.ActionDecMPLSTTL}}, hop.send()...)...)
 	}
-	return add(tableClassify, priorityLabel, match, hop.Next)
+	return add(tableClassify, priorityLabel, match, hop.send()...)
 }
 
 func vlanID(label uint32) openflow.OXM {
@@ -60,7 +69,8 @@ func impose(f family, label uint32, hop Hop) []openflow.Action {
 	if f == ipv6 {
 		actions = append(actions, openflow.PushMPLS(), openflow.SetField(openflow.MPLSLabel.Is(ipv6ExplicitNull)))
 	}
-	return append(actions, openflow.PushMPLS(), openflow.SetField(openflow.MPLSLabel.Is(uint64(label))), hop.Next)
+	actions = append(actions, openflow.PushMPLS(), openflow.SetField(openflow.MPLSLabel.Is(uint64(label))))
+	return append(actions, hop.send()...)
 }
 
 // Permanent returns a label's rule on one switch.

@@ -20,7 +20,7 @@ type Prober interface {
 	// Probe sends LLDP from a port.
 	Probe(*Port)
 	// Audit waits until the port's switch has sent that frame, then has the counters of Peer's switch given to
-	// Count, and calls done. It never calls done if either switch fails to answer.
+	// Count, or its own if Peer is on a router, and calls done. It never calls done if either switch fails to answer.
 	Audit(p *Port, done func())
 
 	LinkFound(*Port)
@@ -49,7 +49,7 @@ func (d *Database) probe(p *Port, now time.Time) {
 func (d *Database) Tick(now time.Time) {
 	for _, p := range d.Ports() {
 		switch sinceProbe := now.Sub(p.probed); {
-		case !p.enabled || p.audit != nil:
+		case !p.enabled || p.OnRouter || p.audit != nil:
 		case !p.alive:
 			if sinceProbe >= searchEvery {
 				d.probe(p, now)
@@ -74,10 +74,7 @@ func (d *Database) check(p *Port, now time.Time) {
 		}
 		p.audit = nil
 		if p.strikes++; p.strikes == strikesToFail {
-			wasUp := p.Up()
-			if p.silence(); wasUp {
-				d.prober.LinksLost([]*Port{p})
-			}
+			d.Lose(p)
 		}
 	})
 }

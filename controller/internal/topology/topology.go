@@ -22,6 +22,8 @@ type Port struct {
 	End
 	MAC       [6]byte
 	SpeedMbps float64
+	// OnRouter says that the port can send and hear no probes. Its peer, or an IGP, vouches for its link.
+	OnRouter bool
 	// Peer is where LLDP from this port last arrived, or nil.
 	Peer *Port
 	// Mbps is the rate from this port to Peer.
@@ -79,9 +81,18 @@ func Usable(port openflow.Port) bool {
 
 // SetPort records what a switch says of a port, and probes it if it has come up.
 func (d *Database) SetPort(node uint64, port openflow.Port, now time.Time) {
+	d.setPort(node, port, false, now)
+}
+
+// SetRouterPort is SetPort for a router.
+func (d *Database) SetRouterPort(node uint64, port openflow.Port, now time.Time) {
+	d.setPort(node, port, true, now)
+}
+
+func (d *Database) setPort(node uint64, port openflow.Port, onRouter bool, now time.Time) {
 	p := d.Port(node, port.Number)
 	if p == nil {
-		p = &Port{End: End{node, port.Number}}
+		p = &Port{End: End{node, port.Number}, OnRouter: onRouter}
 		d.ports[p.End], d.sorted = p, nil
 	}
 	p.MAC, p.SpeedMbps = port.MAC, float64(port.SpeedKbps)/1000
@@ -132,6 +143,14 @@ func (d *Database) disable(ports ...*Port) {
 }
 
 func (p *Port) silence() { p.alive, p.Mbps, p.watch = false, 0, watch{} }
+
+// Lose records that frames from a port no longer reach its peer.
+func (d *Database) Lose(p *Port) {
+	wasUp := p.Up()
+	if p.silence(); wasUp {
+		d.prober.LinksLost([]*Port{p})
+	}
+}
 
 // Heard records that LLDP sent from one port has arrived at another.
 func (d *Database) Heard(from, at End, now time.Time) {

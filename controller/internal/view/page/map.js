@@ -55,22 +55,24 @@ function drawHop(hop, at) {
   return draw("path", {class: "hop", d: `M${point(0, 0, 0)} L${point(1, 0, 0)} ${arrow}`});
 }
 
-function drawSwitch(sw, {x, y}, tree) {
+function drawSwitch(sw, {x, y}, tree, showKind) {
   const classes = ["node", sw.pe && "pe", !sw.connected && "away", sw.name === tree?.egress && "egress"].filter(Boolean);
   const letters = [...sw.name];
   const name = letters.length > LONGEST_NAME ? letters.slice(0, LONGEST_NAME - 1).join("") + "…" : sw.name;
   return draw("g", {class: classes.join(" "), transform: `translate(${x},${y})`},
     sw.pe ? draw("rect", {x: -9, y: -9, width: 18, height: 18, rx: 3}) : draw("circle", {r: 8}),
     draw("text", {y: 25}, name),
-    draw("title", {}, `${sw.name} (${sw.dpid}): ${sw.connected ? `${sw.labels} labels, ${sw.flows} flows` : "not connected"}`));
+    ...(showKind ? [draw("text", {class: "kind", y: 38}, sw.kind)] : []),
+    draw("title", {}, `${sw.name} (${`${sw.kind} ${sw.dpid}`.trim()}): ${sw.connected ? `${sw.labels} labels, ${sw.flows} flows` : "not connected"}`));
 }
 
 // drawMap shows the network, and tree on top of it if there is one.
 export function drawMap(svg, state, tree) {
   const at = positions(state, svg.clientWidth, svg.clientHeight);
+  const mixed = state.switches.some(sw => sw.kind && sw.kind !== "pepswitch");
   svg.classList.toggle("showing-tree", Boolean(tree));
   svg.replaceChildren(
     ...drawLinks(state.links, at),
     ...(tree?.hops ?? []).map(hop => drawHop(hop, at)),
-    ...state.switches.map(sw => drawSwitch(sw, at.get(sw.name), tree)));
+    ...state.switches.map(sw => drawSwitch(sw, at.get(sw.name), tree, mixed)));
 }
