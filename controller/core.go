@@ -20,6 +20,8 @@ const (
 	// missing, routing starts graceTicks after the last switch that was new.
 	calmTicks  = 2
 	graceTicks = 50
+	// A router takes longer to log in to. It gets loginTicks, but only while adopted routes cannot be followed.
+	loginTicks = 300
 )
 
 // core is the controller's state. One lock guards it and every session; nothing waits while holding it.
@@ -98,6 +100,8 @@ func (c *core) considerRouting() {
 		return
 	case c.resuming:
 	case c.sinceLink >= calmTicks && len(missing) == 0 && c.router.Traced():
+	case c.sinceNewNode < loginTicks && slices.ContainsFunc(c.routers, (*frrNode).loggingIn) && !c.router.Traced():
+		return
 	case c.sinceNewNode >= graceTicks && seen:
 		c.Logger.Warn("routing without the whole network", "missing", missing)
 	default:

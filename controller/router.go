@@ -79,6 +79,9 @@ func (f *frrNode) manage(ctx context.Context) {
 	}
 }
 
+// loggingIn says that the first attempt to reach the router has neither worked nor failed yet.
+func (f *frrNode) loggingIn() bool { return f.Router == nil && f.fault == nil }
+
 // setFault logs a fault once, however often it repeats.
 func (f *frrNode) setFault(what string, err error) {
 	if err != nil && (f.fault == nil || f.fault.Error() != err.Error()) {
