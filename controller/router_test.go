@@ -20,6 +20,7 @@ import (
 func startRouter(t *testing.T, ns *netlab.Namespace, secrets netlab.FRRSecrets) *netlab.Process {
 	cmd, err := netlab.FRRCommand(t.TempDir(), secrets, []string{"eth1"})
 	testenv.Check(t, err)
+	cmd.Stdout, cmd.Stderr = t.Output(), t.Output()
 	process, err := ns.Start(cmd)
 	testenv.Check(t, err)
 	t.Cleanup(process.Kill)
