@@ -9,12 +9,12 @@ import (
 	"slices"
 	"time"
 
+	"pepswitch/controller/internal/linkstate"
 	"pepswitch/controller/internal/lldp"
 	"pepswitch/controller/internal/neighbor"
 	"pepswitch/controller/internal/routing"
 	"pepswitch/controller/internal/rules"
 	"pepswitch/controller/internal/session"
-	"pepswitch/controller/internal/topology"
 	"pepswitch/openflow"
 )
 
@@ -58,7 +58,7 @@ func (c *core) close() {
 	for stream := range c.streams {
 		_ = stream.Close()
 	}
-	for _, f := range c.routers {
+	for _, f := range c.frrNodes {
 		f.stop()
 	}
 }
@@ -122,7 +122,7 @@ func (c *core) forget(n *node) {
 	for _, gateway := range n.Gateways {
 		gateway.Up = false
 	}
-	c.router.Detach(&n.Switch)
+	c.strategy.Detach(&n.Switch)
 	c.Links.RemoveSwitch(n.DPID)
 	c.stale = true
 }
@@ -138,7 +138,7 @@ func (c *core) setPort(n *node, port openflow.Port) {
 		// Client ports stay out of the database, so they neither send LLDP nor can be heard to receive it.
 		c.Links.SetPort(n.DPID, port, time.Now())
 	} else {
-		c.setGateway(gateway, topology.Usable(port))
+		c.setGateway(gateway, linkstate.Usable(port))
 	}
 }
 
@@ -159,7 +159,7 @@ func (c *core) Received(s *session.Session, m openflow.Message) {
 		c.packetIn(n, m)
 	case *openflow.FlowRemoved:
 		if _, label := rules.LabelOf(m.Cookie); rules.KindOf(m.Cookie) == rules.Label {
-			c.router.Expired(&n.Switch, label)
+			c.strategy.Expired(&n.Switch, label)
 		}
 	case *openflow.PortStatus:
 		if m.Reason != openflow.PortDeleted {
@@ -179,8 +179,8 @@ func (c *core) packetIn(n *node, in *openflow.PacketIn) {
 	if len(in.Data) >= 14 && binary.BigEndian.Uint16(in.Data[12:]) == lldp.EthType {
 		n.packetIns.LLDP++
 		if dpid, from, ok := c.signer.Origin(in.Data, now); ok {
-			c.Links.Heard(topology.End{Node: dpid, Port: from}, topology.End{Node: n.DPID, Port: port}, now)
-		} else if len(c.routers) > 0 {
+			c.Links.Heard(linkstate.End{Node: dpid, Port: from}, linkstate.End{Node: n.DPID, Port: port}, now)
+		} else if len(c.frrNodes) > 0 {
 			n.heardLLDP(port, [6]byte(in.Data[6:]))
 		}
 		return
@@ -196,7 +196,7 @@ func (c *core) packetIn(n *node, in *openflow.PacketIn) {
 		if rules.KindOf(in.Cookie) == rules.Unresolved {
 			n.hold(in.Data, now)
 		} else {
-			c.router.PacketIn(&n.Switch, in)
+			c.strategy.PacketIn(&n.Switch, in)
 		}
 		return
 	}

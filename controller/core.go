@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"pepswitch/controller/internal/fib"
+	"pepswitch/controller/internal/linkstate"
 	"pepswitch/controller/internal/lldp"
 	"pepswitch/controller/internal/routing"
 	"pepswitch/controller/internal/session"
-	"pepswitch/controller/internal/topology"
 )
 
 const (
@@ -30,10 +30,10 @@ type core struct {
 	routing.Network
 	config     Config
 	started    time.Time
-	router     routing.Router
+	strategy   routing.Strategy
 	signer     *lldp.Signer
 	nodes      map[uint64]*node
-	routers    []*frrNode
+	frrNodes   []*frrNode
 	managing   sync.WaitGroup
 	capacities map[[2]string]float64
 	streams    map[net.Conn]bool
@@ -41,8 +41,8 @@ type core struct {
 	warnings   throttle
 	closed     bool
 
-	// routing is false while the controller only looks, so that after a restart it changes nothing that works.
-	routing                 bool
+	// steering is false while the controller only looks, so that after a restart it changes nothing that works.
+	steering                bool
 	sinceLink, sinceNewNode int
 	// stale says that links or switches have appeared since the last Reroute.
 	stale bool
@@ -57,7 +57,7 @@ type core struct {
 
 func newCore(config Config, routes *fib.Table) *core {
 	c := &core{started: time.Now(), signer: lldp.NewSigner(time.Now()), nodes: map[uint64]*node{}, streams: map[net.Conn]bool{}}
-	c.Network = routing.Network{Switches: map[uint64]*routing.Switch{}, Links: topology.New(c), Level: c.level, Logger: config.Logger}
+	c.Network = routing.Network{Switches: map[uint64]*routing.Switch{}, Links: linkstate.New(c), Level: c.level, Logger: config.Logger}
 	c.configure(config, routes)
 	return c
 }
@@ -78,7 +78,7 @@ func (c *core) tick(now time.Time) {
 	if c.round != nil && now.Sub(c.round.began) > c.config.PollInterval/2 {
 		c.finishRound()
 	}
-	if !c.routing {
+	if !c.steering {
 		c.considerRouting()
 		return
 	}
@@ -88,7 +88,7 @@ func (c *core) tick(now time.Time) {
 	if c.exitsStale {
 		c.chooseExits()
 	}
-	c.router.Tick()
+	c.strategy.Tick()
 }
 
 func (c *core) considerRouting() {
@@ -99,32 +99,32 @@ func (c *core) considerRouting() {
 	case slices.ContainsFunc(slices.Collect(maps.Values(c.nodes)), func(n *node) bool { return n.rereading != nil }):
 		return
 	case c.resuming:
-	case c.sinceLink >= calmTicks && len(missing) == 0 && c.router.Traced():
-	case c.sinceNewNode < loginTicks && slices.ContainsFunc(c.routers, (*frrNode).loggingIn) && !c.router.Traced():
+	case c.sinceLink >= calmTicks && len(missing) == 0 && c.strategy.Traced():
+	case c.sinceNewNode < loginTicks && slices.ContainsFunc(c.frrNodes, (*frrNode).loggingIn) && !c.strategy.Traced():
 		return
 	case c.sinceNewNode >= graceTicks && seen:
 		c.Logger.Warn("routing without the whole network", "missing", missing)
 	default:
 		return
 	}
-	c.routing, c.resuming = true, false
+	c.steering, c.resuming = true, false
 	c.reroute()
 }
 
 func (c *core) reroute() {
-	if c.routing && !c.closed {
+	if c.steering && !c.closed {
 		c.stale = false
 		c.Survey()
-		c.router.Reroute(false)
+		c.strategy.Reroute(false)
 		c.chooseExits()
 	}
 }
 
-// Probe implements topology.Prober.
-func (c *core) Probe(p *topology.Port) { c.nodes[p.Node].Node.Probe(p) }
+// Probe implements linkstate.Prober.
+func (c *core) Probe(p *linkstate.Port) { c.nodes[p.Node].Node.Probe(p) }
 
-// Audit implements topology.Prober.
-func (c *core) Audit(p *topology.Port, done func()) {
+// Audit implements linkstate.Prober.
+func (c *core) Audit(p *linkstate.Port, done func()) {
 	receiver := c.nodes[p.Peer.Node]
 	if p.Peer.OnRouter {
 		receiver = c.nodes[p.Node] // the probe is a question, whose answer comes back
@@ -136,14 +136,14 @@ func (c *core) Audit(p *topology.Port, done func()) {
 	})
 }
 
-// LinkFound implements topology.Prober.
-func (c *core) LinkFound(p *topology.Port) {
+// LinkFound implements linkstate.Prober.
+func (c *core) LinkFound(p *linkstate.Port) {
 	c.stale, c.sinceLink = true, 0
 	c.Logger.Info("link up", "between", c.nodes[p.Node].Name, "and", c.nodes[p.Peer.Node].Name)
 }
 
-// LinksLost implements topology.Prober. Unlike a new link, a failure does not wait for the next tick.
-func (c *core) LinksLost(ports []*topology.Port) {
+// LinksLost implements linkstate.Prober. Unlike a new link, a failure does not wait for the next tick.
+func (c *core) LinksLost(ports []*linkstate.Port) {
 	c.reroute()
 	for _, p := range ports {
 		c.Logger.Warn("link down", "between", c.nodes[p.Node].Name, "and", c.nodes[p.Peer.Node].Name)

@@ -61,7 +61,7 @@ func (c *core) chooseExits() {
 			}
 		}
 	}
-	c.router.ExitsChanged()
+	c.strategy.ExitsChanged()
 }
 
 func (n *node) exitChanges(table *fib.Table) (changes []openflow.Message) {

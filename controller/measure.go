@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"time"
 
+	"pepswitch/controller/internal/linkstate"
 	"pepswitch/controller/internal/routing"
-	"pepswitch/controller/internal/topology"
 	"pepswitch/openflow"
 )
 
@@ -20,7 +20,7 @@ type round struct {
 
 // poll is the paper's Measurement Component.
 func (c *core) poll(now time.Time) {
-	if !c.routing {
+	if !c.steering {
 		return
 	}
 	if c.round != nil {
@@ -43,14 +43,14 @@ func (c *core) poll(now time.Time) {
 	}
 	for _, n := range c.nodes {
 		if n.Session != nil {
-			c.router.Poll(&n.Switch, begin)
+			c.strategy.Poll(&n.Switch, begin)
 		}
 	}
 }
 
 func (c *core) finishRound() {
 	c.round = nil
-	c.router.Reroute(true)
+	c.strategy.Reroute(true)
 }
 
 func (c *core) readPorts(n *node, done func()) {
@@ -59,12 +59,12 @@ func (c *core) readPorts(n *node, done func()) {
 	}, done)
 }
 
-func (c *core) capacity(p *topology.Port) float64 {
+func (c *core) capacity(p *linkstate.Port) float64 {
 	link := Link{A: c.nodes[p.Node].Name, B: c.nodes[p.Peer.Node].Name}
 	return cmp.Or(c.capacities[link.ends()], p.SpeedMbps, assumedMbps)
 }
 
-func (c *core) level(p *topology.Port) routing.Level {
+func (c *core) level(p *linkstate.Port) routing.Level {
 	switch load, metrics := p.Mbps/c.capacity(p), c.config.Metrics; {
 	case load > c.config.Thresholds.Congestion:
 		return routing.Level{Name: "congestion", Load: load, Metric: metrics.Congestion, Congested: true}

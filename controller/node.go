@@ -59,7 +59,7 @@ func (n *node) takeOver(found session.Inventory) {
 	adjacencies := n.adoptAdjacencies(found.Rules)
 	n.Session.Update(n.setMeter(found), nil) // Open vSwitch takes no meter in a bundle
 	n.Session.Update(slices.Concat(
-		n.setAddresses(found.Groups), c.router.Attach(&n.Switch, found),
+		n.setAddresses(found.Groups), c.strategy.Attach(&n.Switch, found),
 		have.Become(slices.Concat(role.Fixed(), adjacencies, n.adoptHosts(found.Rules))),
 	), nil)
 	c.stale = true
@@ -171,5 +171,5 @@ func (n *node) HostChanged(gateway *neighbor.Gateway, address netip.Addr) {
 		have = rules.Set{}
 		n.hostRules[address] = have
 	}
-	n.Session.Update(append(have.Become(want), n.core.router.HostChanged(address)...), nil)
+	n.Session.Update(append(have.Become(want), n.core.strategy.HostChanged(address)...), nil)
 }

@@ -12,7 +12,7 @@ import (
 	"pepswitch/controller/internal/session"
 )
 
-// configure gives the switches their names and gateways, and makes a router that knows nothing of their rules yet.
+// configure gives the switches their names and gateways, and makes a strategy that knows nothing of their rules yet.
 func (c *core) configure(config Config, routes *fib.Table) {
 	c.config, c.Routes, c.IdleSeconds = config, routes, uint16(config.IdleTimeout/time.Second)
 	c.FirstLabel, c.LastLabel, c.VLAN = config.Labels.First, config.Labels.Last, config.Tag == VLAN
@@ -58,7 +58,7 @@ func (c *core) configure(config Config, routes *fib.Table) {
 	}
 
 	c.TreesPerRound = cmp.Or(config.TreesPerRound, max(2, len(c.Edges)*len(c.Classes)/5))
-	c.router = map[Mode]func(*routing.Network) routing.Router{
+	c.strategy = map[Mode]func(*routing.Network) routing.Strategy{
 		Pinned: routing.NewPinned, Reactive: routing.NewReactive, ECMP: routing.NewECMP,
 	}[config.Mode](&c.Network)
 }
@@ -80,12 +80,12 @@ func (n *node) setClients(clients []ClientPort) {
 }
 
 // reload is a restart that keeps the connections, the links with their loads, and the hosts. As after any restart,
-// the new router adopts what the switches hold, and so changes only what has to change.
+// the new strategy adopts what the switches hold, and so changes only what has to change.
 func (c *core) reload(config Config, routes *fib.Table) {
 	for _, n := range c.nodes {
-		c.router.Detach(&n.Switch) // so that replies which are still to come make it send nothing
+		c.strategy.Detach(&n.Switch) // so that replies which are still to come make it send nothing
 	}
-	c.resuming, c.routing, c.round, c.ready = c.resuming || c.routing, false, nil, false
+	c.resuming, c.steering, c.round, c.ready = c.resuming || c.steering, false, nil, false
 	c.dropRouters(config)
 	c.configure(config, routes)
 	c.connectRouters()

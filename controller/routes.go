@@ -77,11 +77,11 @@ func (r Route) fault(port ClientPort, networks map[netip.Prefix]bool, routers ma
 }
 
 func (c Config) routeTable() (*fib.Table, error) {
-	table := fib.New(func(yield func(netip.Prefix, fib.Router) bool) {
+	table := fib.New(func(yield func(netip.Prefix, fib.ClientRouter) bool) {
 		for _, sw := range c.Switches {
 			for _, client := range sw.Clients {
 				for _, route := range client.Routes {
-					if !yield(route.To, fib.Router{DPID: sw.DPID, Port: client.Port, Address: route.Via}) {
+					if !yield(route.To, fib.ClientRouter{DPID: sw.DPID, Port: client.Port, Address: route.Via}) {
 						return
 					}
 				}

@@ -34,7 +34,7 @@ func (c *core) missing() []string {
 				return
 			}
 		}
-		for _, f := range c.routers {
+		for _, f := range c.frrNodes {
 			if f.Router == nil && !yield(fmt.Sprintf("router %s: %s", f.node.Name, cmp.Or(f.node.fault(), "not connected"))) {
 				return
 			}
@@ -63,7 +63,7 @@ func (c *core) missing() []string {
 func (c *core) unfinished(yield func(string) bool) {
 	for _, ingress := range c.Edges {
 		for _, egress := range c.Edges {
-			if ingress != egress && !c.router.Reaches(ingress, egress) && !yield(fmt.Sprintf("%s has no route to %s", ingress.Name, egress.Name)) {
+			if ingress != egress && !c.strategy.Reaches(ingress, egress) && !yield(fmt.Sprintf("%s has no route to %s", ingress.Name, egress.Name)) {
 				return
 			}
 		}
@@ -83,7 +83,7 @@ func (c *core) unfinished(yield func(string) bool) {
 			return
 		}
 	}
-	for _, f := range c.routers {
+	for _, f := range c.frrNodes {
 		if f.fault != nil && !yield(fmt.Sprintf("router %s: %v", f.node.Name, f.fault)) {
 			return
 		}
@@ -91,7 +91,7 @@ func (c *core) unfinished(yield func(string) bool) {
 	// Once the network works, an ordinary round of changes is no reason to wait.
 	for _, n := range c.nodes {
 		busy := n.Node != nil && !n.Node.Settled()
-		if !c.ready && (busy || c.stale || !c.routing) && n.Node != nil && !yield(fmt.Sprintf("%s has yet to confirm its rules", n.Name)) {
+		if !c.ready && (busy || c.stale || !c.steering) && n.Node != nil && !yield(fmt.Sprintf("%s has yet to confirm its rules", n.Name)) {
 			return
 		}
 	}
@@ -105,13 +105,13 @@ func (c *core) state() State {
 	c.ready = len(waiting) == 0
 	return State{
 		Mode: c.config.Mode, UptimeSeconds: time.Since(c.started).Seconds(), Ready: c.ready, Waiting: waiting,
-		Switches: c.switchStates(), Links: c.linkStates(), Trees: c.treeStates(), Hosts: c.hostStates(), Routers: c.routerStates(),
+		Switches: c.switchStates(), Links: c.linkStates(), Trees: c.treeStates(), Hosts: c.hostStates(), Routers: c.clientRouterStates(),
 		Messages: MessageCounts{c.counts.Sent(), c.counts.Received(), PaperCounts{c.counts.Updates, c.counts.Polls, c.counts.Reactive}},
 	}
 }
 
 func (c *core) switchStates() (states []SwitchState) {
-	labels := c.router.Labels()
+	labels := c.strategy.Labels()
 	for _, dpid := range slices.Sorted(maps.Keys(c.nodes)) {
 		n := c.nodes[dpid]
 		states = append(states, SwitchState{
@@ -139,7 +139,7 @@ func (c *core) linkStates() []LinkState {
 
 func (c *core) treeStates() []TreeState {
 	states := []TreeState{}
-	for _, tree := range c.router.Trees() {
+	for _, tree := range c.strategy.Trees() {
 		state := TreeState{
 			Label: tree.Label, Egress: c.nodes[tree.Egress].Name, Class: tree.Class, Phase: tree.Phase, Hops: []HopState{}, Flows: tree.Flows,
 		}
@@ -166,20 +166,20 @@ func (c *core) hostStates() []HostState {
 	return states
 }
 
-func (c *core) routerStates() []RouterState {
-	routes := map[fib.Router]int{}
+func (c *core) clientRouterStates() []ClientRouterState {
+	routes := map[fib.ClientRouter]int{}
 	for _, exit := range c.Routes.Exits {
 		for _, router := range exit.Routers {
 			routes[router] += exit.Prefixes
 		}
 	}
-	states := []RouterState{}
+	states := []ClientRouterState{}
 	for router, n := range routes {
 		gateway := c.nodes[router.DPID].Gateway(router.Port)
 		_, answers := gateway.Lookup(router.Address)
-		states = append(states, RouterState{router.Address, c.nodes[router.DPID].Name, router.Port, answers && gateway.Up, n})
+		states = append(states, ClientRouterState{router.Address, c.nodes[router.DPID].Name, router.Port, answers && gateway.Up, n})
 	}
-	slices.SortFunc(states, func(a, b RouterState) int {
+	slices.SortFunc(states, func(a, b ClientRouterState) int {
 		return cmp.Or(a.Address.Compare(b.Address), cmp.Compare(a.Switch, b.Switch), cmp.Compare(a.Port, b.Port))
 	})
 	return states

@@ -12,13 +12,13 @@ type State struct {
 	// all routes.
 	Ready bool `json:"ready"`
 	// Waiting gives the first few reasons why Ready is false.
-	Waiting  []string      `json:"waiting"`
-	Switches []SwitchState `json:"switches"`
-	Links    []LinkState   `json:"links"`
-	Trees    []TreeState   `json:"trees"`
-	Hosts    []HostState   `json:"hosts"`
-	Routers  []RouterState `json:"routers"`
-	Messages MessageCounts `json:"messages"`
+	Waiting  []string            `json:"waiting"`
+	Switches []SwitchState       `json:"switches"`
+	Links    []LinkState         `json:"links"`
+	Trees    []TreeState         `json:"trees"`
+	Hosts    []HostState         `json:"hosts"`
+	Routers  []ClientRouterState `json:"routers"`
+	Messages MessageCounts       `json:"messages"`
 }
 
 const (
@@ -100,8 +100,8 @@ type HostState struct {
 	Port    uint32     `json:"port"`
 }
 
-// RouterState describes a client's router.
-type RouterState struct {
+// ClientRouterState describes a client's router.
+type ClientRouterState struct {
 	Address netip.Addr `json:"address"`
 	Switch  string     `json:"switch"`
 	Port    uint32     `json:"port"`

@@ -10,8 +10,8 @@ import (
 	"slices"
 )
 
-// Router is a client's router, on a port of a PE.
-type Router struct {
+// ClientRouter is a client's router, on a port of a PE.
+type ClientRouter struct {
 	DPID    uint64
 	Port    uint32
 	Address netip.Addr
@@ -19,15 +19,15 @@ type Router struct {
 
 // Exit is the routers through which some prefixes are reached. Its prefixes fail over together, with one rule.
 type Exit struct {
-	// ID follows from the routers, and so outlasts a restart. It has IDBits bits.
+	// ID follows from the routers, and so outlasts a restart. It has idBits bits.
 	ID uint64
 	// Routers are in the order of the configuration.
-	Routers  []Router
+	Routers  []ClientRouter
 	Prefixes int
 }
 
-// IDBits is the room that a cookie has for an exit's id.
-const IDBits = 52
+// idBits is the room that a cookie has for an exit's id.
+const idBits = 52
 
 // Entry is a prefix and the id of its exit.
 type Entry struct {
@@ -61,10 +61,10 @@ type route struct {
 }
 
 // New builds a table. The prefixes must be masked.
-func New(all iter.Seq2[netip.Prefix, Router]) *Table {
+func New(all iter.Seq2[netip.Prefix, ClientRouter]) *Table {
 	var routes []route
-	var routers []Router
-	indexOf := map[Router]uint32{}
+	var routers []ClientRouter
+	indexOf := map[ClientRouter]uint32{}
 	for to, via := range all {
 		if _, known := indexOf[via]; !known {
 			indexOf[via], routers = uint32(len(routers)), append(routers, via)
@@ -96,14 +96,14 @@ func New(all iter.Seq2[netip.Prefix, Router]) *Table {
 	return t
 }
 
-func newExit(routes []route, routers []Router) *Exit {
+func newExit(routes []route, routers []ClientRouter) *Exit {
 	exit := new(Exit)
 	for _, route := range routes {
 		router := routers[route.via]
 		exit.Routers = append(exit.Routers, router)
 		name := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint64(router.Address.AsSlice(), router.DPID), router.Port)
 		sum := sha256.Sum256(name)
-		exit.ID ^= binary.BigEndian.Uint64(sum[:]) >> (64 - IDBits) // in whatever order they come
+		exit.ID ^= binary.BigEndian.Uint64(sum[:]) >> (64 - idBits) // in whatever order they come
 	}
 	return exit
 }

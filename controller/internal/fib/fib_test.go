@@ -9,7 +9,7 @@ import (
 )
 
 // model has the routers of each prefix.
-type model map[netip.Prefix][]Router
+type model map[netip.Prefix][]ClientRouter
 
 func randomAddress(random *rand.Rand) netip.Addr {
 	if last := byte(random.IntN(256)); random.IntN(2) == 0 {
@@ -21,9 +21,9 @@ func randomAddress(random *rand.Rand) netip.Addr {
 
 func randomTable(random *rand.Rand) (*Table, model) {
 	m := model{}
-	return New(func(yield func(netip.Prefix, Router) bool) {
+	return New(func(yield func(netip.Prefix, ClientRouter) bool) {
 		for range random.IntN(60) {
-			address, via := randomAddress(random), Router{DPID: random.Uint64N(3)}
+			address, via := randomAddress(random), ClientRouter{DPID: random.Uint64N(3)}
 			to, _ := address.Prefix((address.BitLen() - random.IntN(9)) * min(random.IntN(30), 1))
 			if !slices.Contains(m[to], via) {
 				m[to] = append(m[to], via)
@@ -49,12 +49,12 @@ func TestLookupAgreesWithAScan(t *testing.T) {
 		table, m := randomTable(random)
 		for range 50 {
 			address := randomAddress(random)
-			var got []Router
+			var got []ClientRouter
 			if entry, found := table.Lookup(address); found {
 				got = table.Exits[entry.Exit].Routers
 			}
 			want := longest(m, address)
-			if len(got) != len(want) || slices.ContainsFunc(want, func(r Router) bool { return !slices.Contains(got, r) }) {
+			if len(got) != len(want) || slices.ContainsFunc(want, func(r ClientRouter) bool { return !slices.Contains(got, r) }) {
 				t.Fatalf("%v goes to %v, want %v", address, got, want)
 			}
 		}

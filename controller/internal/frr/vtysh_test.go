@@ -31,7 +31,7 @@ func TestNextHops(t *testing.T) {
 
 func TestPlan(t *testing.T) {
 	up, down := netip.MustParseAddr("198.19.0.2"), netip.MustParseAddr("198.19.0.6")
-	seen := view{
+	seen := survey{
 		interfaces: []Interface{{Name: "a\nend", Index: 1, Up: true, NextHop: up}, {Index: 2, NextHop: down}},
 		lsps: map[uint32][]nextHop{
 			20: {{OutLabel: 20, Nexthop: up, Installed: true}},

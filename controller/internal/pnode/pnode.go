@@ -4,15 +4,15 @@ package pnode
 import (
 	"time"
 
-	"pepswitch/controller/internal/topology"
+	"pepswitch/controller/internal/linkstate"
 	"pepswitch/openflow"
 )
 
 // Binding sends a label out of a port, unchanged. Port 0 ends it, which only a PE is asked to do.
 type Binding struct {
 	Label, Port uint32
-	// Tag stands for the label's destination. A node that cannot store it lists 0.
-	Tag uint32
+	// Fingerprint stands for the label's destination. A node that cannot store it lists 0.
+	Fingerprint uint32
 	// Expiring says that no pinned flow can reach the binding. The node keeps it for the packets that are on their
 	// way, then removes it and reports that.
 	Expiring bool
@@ -36,5 +36,5 @@ type Node interface {
 	// ReadPorts passes each port's counters to count, with the time of the reading, and then calls done.
 	ReadPorts(count func(openflow.PortStats, time.Time), done func())
 	// Probe looks for the link at a port. What it finds goes to the link database.
-	Probe(*topology.Port)
+	Probe(*linkstate.Port)
 }

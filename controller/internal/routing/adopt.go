@@ -17,9 +17,9 @@ func (r *pinned) Attach(sw *Switch, found session.Inventory) []openflow.Message 
 	}
 	var ops, misplaced []label.Op
 	purge := map[uint32]bool{}
-	adopt := func(verb label.Verb, tag, number, port uint32) (op label.Op, ok bool) {
-		to, known := r.byTag[tag]
-		if !known && tag != 0 || number < r.FirstLabel || number > r.LastLabel {
+	adopt := func(verb label.Verb, fingerprint, number, port uint32) (op label.Op, ok bool) {
+		to, known := r.byFingerprint[fingerprint]
+		if !known && fingerprint != 0 || number < r.FirstLabel || number > r.LastLabel {
 			purge[number] = true
 			return op, false
 		}
@@ -32,15 +32,15 @@ func (r *pinned) Attach(sw *Switch, found session.Inventory) []openflow.Message 
 		if binding.Expiring {
 			verb = label.Expire
 		}
-		adopt(verb, binding.Tag, binding.Label, binding.Port)
+		adopt(verb, binding.Fingerprint, binding.Label, binding.Port)
 	}
 	places := map[label.Op]map[string]bool{}
 	for _, rule := range found.Rules {
 		if rules.KindOf(rule.Cookie) != rules.Route || len(sw.Gateways) == 0 || rule.Table == openflow.TableDFT {
 			continue
 		}
-		tag, number := rules.LabelOf(rule.Cookie)
-		op, ok := adopt(label.Route, tag, number, rules.OutputOf(rule))
+		fingerprint, number := rules.LabelOf(rule.Cookie)
+		op, ok := adopt(label.Route, fingerprint, number, rules.OutputOf(rule))
 		if ok && places[op] == nil {
 			places[op] = r.placesOf(sw, op)
 		}

@@ -6,9 +6,9 @@ import (
 	"slices"
 
 	"pepswitch/controller/internal/label"
+	"pepswitch/controller/internal/linkstate"
 	"pepswitch/controller/internal/rules"
 	"pepswitch/controller/internal/session"
-	"pepswitch/controller/internal/topology"
 	"pepswitch/openflow"
 )
 
@@ -29,7 +29,7 @@ type spreader struct {
 }
 
 // NewECMP returns the baseline that spreads flows over equal-cost paths.
-func NewECMP(network *Network) Router { return &ecmp{network, map[*Switch]*spreader{}} }
+func NewECMP(network *Network) Strategy { return &ecmp{network, map[*Switch]*spreader{}} }
 
 func edgeLabel(index int) uint32 { return label.First + uint32(index) }
 
@@ -113,7 +113,7 @@ func (r *ecmp) Trees() (trees []Tree) {
 		tree := Tree{Label: edgeLabel(i), Egress: egress.DPID, Class: r.Classes[0].Name, Phase: "current"}
 		for _, p := range r.Links.Ports() {
 			if s := r.switches[r.Switches[p.Node]]; s != nil && slices.Contains(s.next[egress], p.Port) {
-				tree.Hops = append(tree.Hops, topology.End{Node: p.Node, Port: p.Port})
+				tree.Hops = append(tree.Hops, linkstate.End{Node: p.Node, Port: p.Port})
 			}
 		}
 		trees = append(trees, tree)

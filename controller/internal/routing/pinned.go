@@ -7,9 +7,9 @@ import (
 	"slices"
 
 	"pepswitch/controller/internal/label"
+	"pepswitch/controller/internal/linkstate"
 	"pepswitch/controller/internal/pnode"
 	"pepswitch/controller/internal/rules"
-	"pepswitch/controller/internal/topology"
 	"pepswitch/openflow"
 )
 
@@ -21,11 +21,11 @@ type pinned struct {
 	*Network
 	labels *label.Allocator
 	edges  []uint64
-	// destinations lists the keys of targets, PE by PE, and byTag finds them from a cookie.
-	destinations []label.Destination
-	targets      map[label.Destination]rules.Target
-	byTag        map[uint32]label.Destination
-	pin          openflow.Action
+	// destinations lists the keys of targets, PE by PE, and byFingerprint finds them from a cookie.
+	destinations  []label.Destination
+	targets       map[label.Destination]rules.Target
+	byFingerprint map[uint32]label.Destination
+	pin           openflow.Action
 
 	started, exhausted bool
 	// installing counts each switch's batches of new labels that it has yet to confirm.
@@ -36,10 +36,10 @@ type pinned struct {
 	lost map[[2]*Switch]bool
 }
 
-// NewPinned returns the paper's router.
-func NewPinned(network *Network) Router {
+// NewPinned returns the paper's strategy.
+func NewPinned(network *Network) Strategy {
 	r := &pinned{
-		Network: network, targets: map[label.Destination]rules.Target{}, byTag: map[uint32]label.Destination{},
+		Network: network, targets: map[label.Destination]rules.Target{}, byFingerprint: map[uint32]label.Destination{},
 		installing: map[*Switch]int{}, censuses: map[*Switch]*census{}, lost: map[[2]*Switch]bool{},
 	}
 	insert := openflow.InsertFlow{IdleTimeout: network.IdleSeconds}
@@ -49,15 +49,15 @@ func NewPinned(network *Network) Router {
 	for _, egress := range network.Edges {
 		r.edges = append(r.edges, egress.DPID)
 		for rank, class := range network.Classes {
-			to, tag := label.Destination{Egress: egress.DPID, Class: rank}, egress.tag(class.Name)
+			to, fingerprint := label.Destination{Egress: egress.DPID, Class: rank}, egress.fingerprint(class.Name)
 			if network.VLAN {
-				tag = ^tag // so that rules for the other kind of label are not adopted
+				fingerprint = ^fingerprint // so that rules for the other kind of label are not adopted
 			}
-			for _, taken := r.byTag[tag]; taken; _, taken = r.byTag[tag] {
-				tag++
+			for _, taken := r.byFingerprint[fingerprint]; taken; _, taken = r.byFingerprint[fingerprint] {
+				fingerprint++
 			}
-			r.destinations, r.byTag[tag] = append(r.destinations, to), to
-			r.targets[to] = rules.Target{Tag: tag, Egress: egress.DPID, Class: class, Rank: rank}
+			r.destinations, r.byFingerprint[fingerprint] = append(r.destinations, to), to
+			r.targets[to] = rules.Target{Fingerprint: fingerprint, Egress: egress.DPID, Class: class, Rank: rank}
 		}
 	}
 	r.pin, r.labels = insert.Action(), label.New(network.Links, r.edges, network.FirstLabel, network.LastLabel)
@@ -129,7 +129,7 @@ func (r *pinned) route() {
 // bindings translates a batch of Labels.
 func (r *pinned) bindings(batch *label.Batch) (changes []pnode.Change) {
 	for _, op := range batch.Ops {
-		binding := pnode.Binding{Label: op.Label, Port: op.Port, Tag: r.targets[op.Destination].Tag, Expiring: op.Verb == label.Expire}
+		binding := pnode.Binding{Label: op.Label, Port: op.Port, Fingerprint: r.targets[op.Destination].Fingerprint, Expiring: op.Verb == label.Expire}
 		changes = append(changes, pnode.Change{Binding: binding, Remove: op.Verb == label.Purge})
 	}
 	return changes
@@ -210,7 +210,7 @@ func (r *pinned) Trees() (trees []Tree) {
 		tree := Tree{Label: t.Label, Egress: t.Destination.Egress, Class: r.Classes[t.Destination.Class].Name, Phase: r.labels.Phase(t)}
 		for _, node := range slices.Sorted(maps.Keys(t.Ports)) {
 			if port := t.Ports[node]; port != 0 && t.On(node) {
-				tree.Hops = append(tree.Hops, topology.End{Node: node, Port: port})
+				tree.Hops = append(tree.Hops, linkstate.End{Node: node, Port: port})
 			}
 		}
 		for _, c := range r.censuses {

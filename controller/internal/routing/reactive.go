@@ -26,10 +26,10 @@ type reactive struct {
 
 // site is a client network.
 type site struct {
-	network netip.Prefix
-	egress  *Switch
-	tag     uint32
-	gateway *neighbor.Gateway
+	network     netip.Prefix
+	egress      *Switch
+	fingerprint uint32
+	gateway     *neighbor.Gateway
 }
 
 type question struct {
@@ -39,12 +39,12 @@ type question struct {
 }
 
 // NewReactive returns the baseline that installs a rule for each flow at each switch.
-func NewReactive(network *Network) Router {
+func NewReactive(network *Network) Strategy {
 	r := &reactive{Network: network, next: map[*Switch]map[*Switch]uint32{}, answered: map[question]bool{}, answeredBefore: map[question]bool{}}
 	for _, edge := range network.Edges {
 		for _, gateway := range edge.Gateways {
 			for _, address := range gateway.Gateways {
-				r.sites = append(r.sites, site{address.Masked(), edge, edge.tag(""), gateway})
+				r.sites = append(r.sites, site{address.Masked(), edge, edge.fingerprint(""), gateway})
 			}
 		}
 	}
@@ -71,12 +71,12 @@ func (r *reactive) Reroute(round bool) {
 	}
 	g := r.Graph(HopCount)
 	for _, egress := range r.Edges {
-		paths, tag := g.Towards(egress.DPID), egress.tag("")
+		paths, fingerprint := g.Towards(egress.DPID), egress.fingerprint("")
 		for sw, next := range r.next {
-			link, ok := paths.Best(sw.DPID, func(link graph.Link) uint64 { return uint64(scatter(tag, link)) })
+			link, ok := paths.Best(sw.DPID, func(link graph.Link) uint64 { return uint64(scatter(fingerprint, link)) })
 			if old := next[egress]; ok && old != link.Port {
 				if next[egress] = link.Port; old != 0 {
-					changes[sw] = append(changes[sw], rules.DeleteFlows(tag))
+					changes[sw] = append(changes[sw], rules.DeleteFlows(fingerprint))
 				}
 			}
 		}
@@ -110,13 +110,13 @@ func (r *reactive) siteOf(address netip.Addr) (site, bool) {
 	return r.sites[i], true
 }
 
-// routedTag marks the flows for prefixes behind client routers, whose egress can change.
-const routedTag = 0
+// routedFingerprint marks the flows for prefixes behind client routers, whose egress can change.
+const routedFingerprint = 0
 
 // way is how a switch passes a packet on.
 type way struct {
-	egress *Switch
-	tag    uint32
+	egress      *Switch
+	fingerprint uint32
 	// gateway is set at the egress, and mac too unless the host has yet to be found.
 	gateway *neighbor.Gateway
 	mac     [6]byte
@@ -127,9 +127,9 @@ func (r *reactive) find(sw *Switch, address netip.Addr) (w way) {
 	site, onSite := r.siteOf(address)
 	if route, routed := r.Routes.Lookup(address); routed && (!onSite || route.To.Bits() > site.network.Bits()) {
 		choice, _ := r.Choose(sw, r.Routes.Exits[route.Exit])
-		return way{r.Switches[choice.Egress], routedTag, sw.Gateway(choice.Port), choice.MAC}
+		return way{r.Switches[choice.Egress], routedFingerprint, sw.Gateway(choice.Port), choice.MAC}
 	}
-	if w.egress, w.tag = site.egress, site.tag; w.egress == sw {
+	if w.egress, w.fingerprint = site.egress, site.fingerprint; w.egress == sw {
 		w.gateway = site.gateway
 		w.mac, _ = site.gateway.Lookup(address)
 	}
@@ -167,7 +167,7 @@ func (r *reactive) PacketIn(sw *Switch, in *openflow.PacketIn) {
 	}
 	if q := (question{sw, inPort, flow}); exact && inPort != openflow.PortController && !r.answered[q] && !r.answeredBefore[q] {
 		r.answered[q] = true
-		sw.Session.React(rules.PerFlow(sw.Session.Pins, to.tag, inPort, flow, r.IdleSeconds, actions))
+		sw.Session.React(rules.PerFlow(sw.Session.Pins, to.fingerprint, inPort, flow, r.IdleSeconds, actions))
 	}
 	sw.Session.Send(&openflow.PacketOut{BufferID: openflow.NoBuffer, InPort: inPort, Actions: actions, Data: in.Data})
 }
@@ -179,7 +179,7 @@ func (r *reactive) ExitsChanged() {
 	}
 	r.forget()
 	for sw := range r.next {
-		sw.Session.Update([]openflow.Message{rules.DeleteFlows(routedTag)}, nil)
+		sw.Session.Update([]openflow.Message{rules.DeleteFlows(routedFingerprint)}, nil)
 	}
 }
 

@@ -1,4 +1,4 @@
-// Package routing decides which way traffic goes. It has one Router for each of the controller's modes.
+// Package routing decides which way traffic goes. It has one Strategy for each of the controller's modes.
 package routing
 
 import (
@@ -8,11 +8,11 @@ import (
 
 	"pepswitch/controller/internal/fib"
 	"pepswitch/controller/internal/graph"
+	"pepswitch/controller/internal/linkstate"
 	"pepswitch/controller/internal/neighbor"
 	"pepswitch/controller/internal/pnode"
 	"pepswitch/controller/internal/rules"
 	"pepswitch/controller/internal/session"
-	"pepswitch/controller/internal/topology"
 	"pepswitch/openflow"
 )
 
@@ -55,20 +55,20 @@ func (s *Switch) hop(next openflow.Action) rules.Hop {
 	return rules.Hop{Next: next, Decrement: s.Session.Pins}
 }
 
-// tag stands for a PE and a class in cookies, whatever their places in the configuration.
-func (s *Switch) tag(class string) uint32 {
+// fingerprint stands for a PE and a class in cookies, whatever their places in the configuration.
+func (s *Switch) fingerprint(class string) uint32 {
 	return uint32(rules.Digest(append(binary.BigEndian.AppendUint64(nil, s.DPID), class...)))
 }
 
-// Network is what a Router works on. Its owner keeps it up to date.
+// Network is what a Strategy works on. Its owner keeps it up to date.
 type Network struct {
 	Switches map[uint64]*Switch
 	// Edges are the PEs.
 	Edges []*Switch
-	Links *topology.Database
+	Links *linkstate.Database
 	// Routes are the prefixes behind client routers.
 	Routes *fib.Table
-	Level  func(*topology.Port) Level
+	Level  func(*linkstate.Port) Level
 	// TreesPerRound is the most trees that one round may replace because of load.
 	TreesPerRound int
 	// Classes begins with the default class.
@@ -105,7 +105,7 @@ type Level struct {
 }
 
 // Graph has the links that are up.
-func (n *Network) Graph(cost func(*topology.Port) uint64) *graph.Graph {
+func (n *Network) Graph(cost func(*linkstate.Port) uint64) *graph.Graph {
 	var links []graph.Link
 	for _, p := range n.Links.Ports() {
 		if p.Up() {
@@ -116,17 +116,17 @@ func (n *Network) Graph(cost func(*topology.Port) uint64) *graph.Graph {
 }
 
 // HopCount is the cost of a link whatever its load.
-func HopCount(*topology.Port) uint64 { return 1 }
+func HopCount(*linkstate.Port) uint64 { return 1 }
 
 // scatter ranks equally good links in an order that differs from one destination to the next.
-func scatter(tag uint32, link graph.Link) uint32 {
+func scatter(fingerprint uint32, link graph.Link) uint32 {
 	const golden = 0x9e3779b97f4a7c15
-	h := (link.From*golden ^ uint64(tag)<<32 ^ uint64(link.Port)) * golden
+	h := (link.From*golden ^ uint64(fingerprint)<<32 ^ uint64(link.Port)) * golden
 	return uint32((h ^ h>>32) * golden >> 32)
 }
 
-// Router is one mode of routing.
-type Router interface {
+// Strategy is one mode of routing.
+type Strategy interface {
 	// Attach takes over what a switch holds, and returns the changes that remove what cannot stay.
 	Attach(*Switch, session.Inventory) []openflow.Message
 	// Detach comes after the switch's Session was cleared, and before its links go down.
@@ -162,7 +162,7 @@ type Tree struct {
 	Label        uint32
 	Egress       uint64
 	Class, Phase string
-	Hops         []topology.End
+	Hops         []linkstate.End
 	Flows        int
 }
 

@@ -6,7 +6,7 @@ import (
 
 	"pepswitch/controller/internal/graph"
 	"pepswitch/controller/internal/label"
-	"pepswitch/controller/internal/topology"
+	"pepswitch/controller/internal/linkstate"
 )
 
 // A link's cost is its metric, above a tie-breaker of up to maxCrowding. That leaves room to add up 256 of them.
@@ -27,7 +27,7 @@ type candidate struct {
 // and each would leave one more label behind.
 func (r *pinned) chooseTrees(round bool) {
 	costs := r.costs()
-	g := r.Graph(func(p *topology.Port) uint64 { return costs[p.End] })
+	g := r.Graph(func(p *linkstate.Port) uint64 { return costs[p.End] })
 	var paths graph.Paths
 	var candidates []candidate
 	for _, to := range r.destinations {
@@ -48,21 +48,21 @@ func (r *pinned) chooseTrees(round bool) {
 
 // costs has those of the links that are up. Counters show every full link alike, so the number of pinned flows
 // decides between paths that are equally congested.
-func (r *pinned) costs() map[topology.End]uint64 {
-	flows, most := map[topology.End]int{}, 1
+func (r *pinned) costs() map[linkstate.End]uint64 {
+	flows, most := map[linkstate.End]int{}, 1
 	for sw, census := range r.censuses {
 		for number, n := range census.flows {
 			if tree := r.labels.Tree(number); tree != nil {
 				nodes, _ := r.labels.Path(tree, sw.DPID)
 				for _, node := range nodes {
-					end := topology.End{Node: node, Port: tree.Ports[node]}
+					end := linkstate.End{Node: node, Port: tree.Ports[node]}
 					flows[end] += n
 					most = max(most, flows[end])
 				}
 			}
 		}
 	}
-	costs := map[topology.End]uint64{}
+	costs := map[linkstate.End]uint64{}
 	for _, p := range r.Links.Ports() {
 		if !p.Up() {
 			continue
@@ -76,7 +76,7 @@ func (r *pinned) costs() map[topology.End]uint64 {
 }
 
 // saving is how much dearer the present tree is than paths, over all PEs. It works if it serves each that paths do.
-func (r *pinned) saving(to label.Destination, paths graph.Paths, costs map[topology.End]uint64) (saving uint64, works bool) {
+func (r *pinned) saving(to label.Destination, paths graph.Paths, costs map[linkstate.End]uint64) (saving uint64, works bool) {
 	tree := r.labels.Target(to)
 	for _, ingress := range r.edges {
 		best, reachable := paths.Cost(ingress)
@@ -91,7 +91,7 @@ func (r *pinned) saving(to label.Destination, paths graph.Paths, costs map[topol
 			return 0, false
 		}
 		for _, node := range nodes {
-			saving += costs[topology.End{Node: node, Port: tree.Ports[node]}]
+			saving += costs[linkstate.End{Node: node, Port: tree.Ports[node]}]
 		}
 		saving -= best
 	}
@@ -109,7 +109,7 @@ func (r *pinned) replace(to label.Destination, paths graph.Paths) {
 			return 0
 		}
 		percent := uint64(100 * r.Level(r.Links.Port(link.From, link.Port)).Load)
-		return (percent+1)<<32 | uint64(scatter(r.targets[to].Tag, link))
+		return (percent+1)<<32 | uint64(scatter(r.targets[to].Fingerprint, link))
 	})
 	wasExhausted := r.exhausted
 	if r.exhausted = !r.labels.Want(to, ports); r.exhausted && !wasExhausted {

@@ -6,32 +6,32 @@ import (
 	"time"
 
 	"pepswitch/controller/internal/label"
+	"pepswitch/controller/internal/linkstate"
 	"pepswitch/controller/internal/rules"
-	"pepswitch/controller/internal/topology"
 	"pepswitch/openflow"
 )
 
 type noProbes struct{}
 
-func (noProbes) Probe(*topology.Port)         {}
-func (noProbes) Audit(*topology.Port, func()) {}
-func (noProbes) LinkFound(*topology.Port)     {}
-func (noProbes) LinksLost([]*topology.Port)   {}
+func (noProbes) Probe(*linkstate.Port)         {}
+func (noProbes) Audit(*linkstate.Port, func()) {}
+func (noProbes) LinkFound(*linkstate.Port)     {}
+func (noProbes) LinksLost([]*linkstate.Port)   {}
 
 const west, east, north, south = 1, 2, 3, 4
 
 // diamond is a router that replaces one tree a round. A port has the number of the switch behind it.
 type diamond struct {
 	*pinned
-	levels map[topology.End]Level
+	levels map[linkstate.End]Level
 }
 
 func newDiamond() diamond {
-	d := diamond{levels: map[topology.End]Level{}}
-	links, now := topology.New(noProbes{}), time.Now()
+	d := diamond{levels: map[linkstate.End]Level{}}
+	links, now := linkstate.New(noProbes{}), time.Now()
 	for _, pe := range []uint32{west, east} {
 		for _, p := range []uint32{north, south} {
-			a, b := topology.End{Node: uint64(pe), Port: p}, topology.End{Node: uint64(p), Port: pe}
+			a, b := linkstate.End{Node: uint64(pe), Port: p}, linkstate.End{Node: uint64(p), Port: pe}
 			links.SetPort(a.Node, openflow.Port{Number: a.Port}, now)
 			links.SetPort(b.Node, openflow.Port{Number: b.Port}, now)
 			links.Heard(a, b, now)
@@ -40,7 +40,7 @@ func newDiamond() diamond {
 	}
 	d.pinned = NewPinned(&Network{
 		Edges: []*Switch{{DPID: west}, {DPID: east}}, Links: links, Classes: []rules.Class{{}}, TreesPerRound: 1, FirstLabel: 16, LastLabel: 99,
-		Level: func(p *topology.Port) Level {
+		Level: func(p *linkstate.Port) Level {
 			level := d.levels[p.End]
 			level.Metric = max(level.Metric, 1)
 			return level
@@ -55,8 +55,8 @@ func (d diamond) tree(egress uint64) *label.Tree {
 }
 
 // firstHop is the link by which new flows leave a PE.
-func (d diamond) firstHop(pe uint64) topology.End {
-	return topology.End{Node: pe, Port: d.tree(west + east - pe).Ports[pe]}
+func (d diamond) firstHop(pe uint64) linkstate.End {
+	return linkstate.End{Node: pe, Port: d.tree(west + east - pe).Ports[pe]}
 }
 
 // replaced lists the egresses that get a new label.
@@ -91,7 +91,7 @@ func TestFailuresDoNotWaitTheirTurn(t *testing.T) {
 	d.Links.RemovePort(west, south)
 	d.chooseTrees(false)
 	d.Links.SetPort(west, openflow.Port{Number: south}, time.Now())
-	a, b := topology.End{Node: west, Port: south}, topology.End{Node: south, Port: west}
+	a, b := linkstate.End{Node: west, Port: south}, linkstate.End{Node: south, Port: west}
 	d.Links.Heard(a, b, time.Now())
 	d.Links.Heard(b, a, time.Now())
 	d.Links.RemoveSwitch(north)
@@ -102,7 +102,7 @@ func TestFailuresDoNotWaitTheirTurn(t *testing.T) {
 
 func TestFewerFlowsWinWhenAllIsFull(t *testing.T) {
 	d := newDiamond()
-	d.levels[topology.End{Node: west, Port: north}], d.levels[topology.End{Node: west, Port: south}] = congested, congested
+	d.levels[linkstate.End{Node: west, Port: north}], d.levels[linkstate.End{Node: west, Port: south}] = congested, congested
 	if got := d.replaced(true); got != nil {
 		t.Errorf("with nothing to choose by, replaced the trees to %v", got)
 	}

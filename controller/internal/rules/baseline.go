@@ -75,8 +75,8 @@ func flowTable(pins bool) uint8 {
 	return tablePerFlow
 }
 
-// PerFlow returns the reactive rule for one flow. tag stands for its egress PE.
-func PerFlow(pins bool, tag, inPort uint32, flow FiveTuple, idleSeconds uint16, actions []openflow.Action) *openflow.FlowMod {
+// PerFlow returns the reactive rule for one flow. fingerprint stands for its egress PE.
+func PerFlow(pins bool, fingerprint, inPort uint32, flow FiveTuple, idleSeconds uint16, actions []openflow.Action) *openflow.FlowMod {
 	f := familyOf(flow.Src)
 	ports, hasPorts := portFields[flow.Protocol]
 	match := openflow.Match{
@@ -87,13 +87,13 @@ func PerFlow(pins bool, tag, inPort uint32, flow FiveTuple, idleSeconds uint16, 
 		match = match[:len(match)-len(ports)]
 	}
 	mod := add(flowTable(pins), priorityHost, match, actions...)
-	mod.Cookie, mod.IdleTimeout = labelCookie(Flow, tag, 0), idleSeconds
+	mod.Cookie, mod.IdleTimeout = labelCookie(Flow, fingerprint, 0), idleSeconds
 	return mod
 }
 
 // DeleteFlows deletes the reactive rules that lead to one PE.
-func DeleteFlows(tag uint32) *openflow.FlowMod {
-	return deletion(openflow.TableAll, labelCookie(Flow, tag, 0), wholeMask)
+func DeleteFlows(fingerprint uint32) *openflow.FlowMod {
+	return deletion(openflow.TableAll, labelCookie(Flow, fingerprint, 0), wholeMask)
 }
 
 // DeleteFlowsTo deletes the reactive rules that lead to one host.

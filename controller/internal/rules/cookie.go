@@ -11,15 +11,15 @@ import (
 )
 
 // A cookie is a mark (8 bits), a Kind (4) and a payload (52). The payload of a label's rules is a destination's
-// tag (32) and the label (20); that of most others is a digest of the rule.
+// fingerprint (32) and the label (20); that of most others is a digest of the rule.
 const (
-	mark      = 0xb5 << 56
-	markMask  = 0xff << 56
-	kindShift = 52
-	kindMask  = markMask | 0xf<<kindShift
-	tagShift  = 20
-	labelMask = mpls.MaxLabel
-	wholeMask = ^uint64(0)
+	mark             = 0xb5 << 56
+	markMask         = 0xff << 56
+	kindShift        = 52
+	kindMask         = markMask | 0xf<<kindShift
+	fingerprintShift = 20
+	labelMask        = mpls.MaxLabel
+	wholeMask        = ^uint64(0)
 )
 
 // Kind says what a rule is for.
@@ -44,8 +44,8 @@ func cookie(kind Kind, payload uint64) uint64 {
 	return mark | uint64(kind)<<kindShift | payload&^kindMask
 }
 
-func labelCookie(kind Kind, tag, label uint32) uint64 {
-	return cookie(kind, uint64(tag)<<tagShift|uint64(label))
+func labelCookie(kind Kind, fingerprint, label uint32) uint64 {
+	return cookie(kind, uint64(fingerprint)<<fingerprintShift|uint64(label))
 }
 
 // KindOf reads a cookie's kind.
@@ -57,8 +57,8 @@ func KindOf(cookie uint64) Kind {
 }
 
 // LabelOf reads the cookie of a Label or Route rule, or of a flow that a Route rule pinned.
-func LabelOf(cookie uint64) (tag, label uint32) {
-	return uint32(cookie >> tagShift), uint32(cookie & labelMask)
+func LabelOf(cookie uint64) (fingerprint, label uint32) {
+	return uint32(cookie >> fingerprintShift), uint32(cookie & labelMask)
 }
 
 // Digest is a hash that stays the same from one run to the next.
@@ -67,7 +67,7 @@ func Digest(b []byte) uint64 {
 	return binary.BigEndian.Uint64(sum[:])
 }
 
-// sealed gives each rule a cookie that stands for its content, so that Diff need compare nothing else.
+// sealed gives each rule a cookie that stands for its content, so that Become need compare nothing else.
 func sealed(kind Kind, mods ...*openflow.FlowMod) []*openflow.FlowMod {
 	for _, mod := range mods {
 		encoded, _ := openflow.Append(nil, openflow.V13, 0, mod) // sending it would report the error

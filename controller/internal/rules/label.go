@@ -74,15 +74,15 @@ func impose(f family, label uint32, hop Hop) []openflow.Action {
 }
 
 // Permanent returns a label's rule on one switch.
-func Permanent(tag, label uint32, hop Hop) *openflow.FlowMod {
+func Permanent(fingerprint, label uint32, hop Hop) *openflow.FlowMod {
 	mod := switchLabel(label, hop)
-	mod.Cookie = labelCookie(Label, tag, label)
+	mod.Cookie = labelCookie(Label, fingerprint, label)
 	return mod
 }
 
 // Expiring is Permanent with an idle timeout. It is an ADD, since a MODIFY changes no timeout.
-func Expiring(tag, label uint32, hop Hop) *openflow.FlowMod {
-	mod := Permanent(tag, label, hop)
+func Expiring(fingerprint, label uint32, hop Hop) *openflow.FlowMod {
+	mod := Permanent(fingerprint, label, hop)
 	mod.IdleTimeout, mod.Flags = lingerSeconds, openflow.FlowSendRemoved
 	return mod
 }
@@ -99,7 +99,7 @@ func Unpin(label uint32) *openflow.FlowMod {
 
 // UnpinAll deletes the flows that are pinned to any label of a target.
 func (t Target) UnpinAll() *openflow.FlowMod {
-	return deletion(openflow.TableDFT, labelCookie(Route, t.Tag, 0), wholeMask&^labelMask)
+	return deletion(openflow.TableDFT, labelCookie(Route, t.Fingerprint, 0), wholeMask&^labelMask)
 }
 
 // ReadPinned asks for every pinned flow.
@@ -151,10 +151,10 @@ func (c Class) alternatives() (all []openflow.Match) {
 
 // Target is one class of the traffic that leaves by one PE.
 type Target struct {
-	// Tag stands for the PE and the class in cookies.
-	Tag    uint32
-	Egress uint64
-	Class  Class
+	// Fingerprint stands for the PE and the class in cookies.
+	Fingerprint uint32
+	Egress      uint64
+	Class       Class
 	// Rank is 0 for the default class, and counts the others from 1. The lowest that matches wins.
 	Rank int
 }
@@ -176,7 +176,7 @@ func (t Target) Routes(label uint32, hop Hop, back bool, pin ...openflow.Action)
 		}
 	}
 	for _, mod := range mods {
-		mod.Cookie = labelCookie(Route, t.Tag, label)
+		mod.Cookie = labelCookie(Route, t.Fingerprint, label)
 	}
 	return mods
 }
@@ -190,7 +190,7 @@ func imposeBack(priority uint16, match openflow.Match, f family, label uint32, h
 
 // DeleteBack deletes the target's twins, which those for another port would not replace.
 func (t Target) DeleteBack() *openflow.FlowMod {
-	mod := deletion(tableImpose, labelCookie(Route, t.Tag, 0), wholeMask&^labelMask)
+	mod := deletion(tableImpose, labelCookie(Route, t.Fingerprint, 0), wholeMask&^labelMask)
 	mod.OutPort = openflow.PortIn
 	return mod
 }

@@ -137,7 +137,7 @@ func TestAPrefixFailsOverWithItsRunningFlows(t *testing.T) {
 			over6("east")
 			check(router.Sysctl("net/ipv4/conf/all/arp_ignore", "0"))
 			n.await("the router to return", func(s controller.State) bool {
-				return s.Ready && !slices.ContainsFunc(s.Routers, func(router controller.RouterState) bool { return !router.Up })
+				return s.Ready && !slices.ContainsFunc(s.Routers, func(router controller.ClientRouterState) bool { return !router.Up })
 			})
 			n.caller(far4)("east")
 

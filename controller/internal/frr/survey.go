@@ -25,8 +25,8 @@ type Interface struct {
 	Adjacent bool
 }
 
-// view is a router as it was seen at one time.
-type view struct {
+// survey is a router as it was seen at one time.
+type survey struct {
 	interfaces []Interface
 	// lsps has the static next hops of each label in the controller's range.
 	lsps map[uint32][]nextHop
@@ -42,7 +42,7 @@ type nextHop struct {
 // Of a router-LSA's links, only those with a full neighbour have this key. The keys around it differ between versions.
 var ospfLink = regexp.MustCompile(`"routerInterfaceAddress":\s*"([0-9.]+)"`)
 
-func (v *vtysh) look(config Config) (seen view, err error) {
+func (v *vtysh) look(config Config) (seen survey, err error) {
 	var interfaces map[string]shownInterface
 	if err := v.show("show interface json", &interfaces); err != nil {
 		return seen, err
@@ -115,7 +115,7 @@ func (s shownInterface) parse(name string) (i Interface, ethernet bool) {
 	return i, true
 }
 
-func (v view) find(match func(Interface) bool) (Interface, bool) {
+func (v survey) find(match func(Interface) bool) (Interface, bool) {
 	for _, i := range v.interfaces {
 		if i.NextHop.IsValid() && match(i) {
 			return i, true
@@ -125,7 +125,7 @@ func (v view) find(match func(Interface) bool) (Interface, bool) {
 }
 
 // exit finds the interface of an LSP, if that is one which the controller could have made.
-func (v view) exit(label uint32, hops []nextHop) (Interface, bool) {
+func (v survey) exit(label uint32, hops []nextHop) (Interface, bool) {
 	return v.find(func(i Interface) bool {
 		return len(hops) == 1 && hops[0].OutLabel == label && hops[0].Nexthop == i.NextHop
 	})
@@ -133,7 +133,7 @@ func (v view) exit(label uint32, hops []nextHop) (Interface, bool) {
 
 // plan returns the commands that give the router these ports for its labels and no other labels, and the labels that
 // are not yet so. Commands are made of numbers and IPv4 addresses only, so no text can get into one.
-func (v view) plan(ports map[uint32]uint32) (commands []string, unsettled []uint32) {
+func (v survey) plan(ports map[uint32]uint32) (commands []string, unsettled []uint32) {
 	right := map[uint32]bool{}
 	for label, hops := range v.lsps {
 		out, ours := v.exit(label, hops)

@@ -1,4 +1,4 @@
-package topology
+package linkstate
 
 import (
 	"cmp"
@@ -8,8 +8,8 @@ import (
 	"pepswitch/openflow"
 )
 
-// meter holds earlier readings of a port's counters.
-type meter struct {
+// readings are the earlier values of a port's counters.
+type readings struct {
 	// base is where the present rate interval began.
 	base   openflow.PortStats
 	baseAt time.Time

@@ -1,5 +1,5 @@
-// Package topology is the link state database: which port leads where, whether it still does, and how busy it is.
-package topology
+// Package linkstate is the link state database: which port leads where, whether it still does, and how busy it is.
+package linkstate
 
 import (
 	"cmp"
@@ -34,7 +34,7 @@ type Port struct {
 	// alive says that frames from this port reach Peer.
 	alive bool
 	watch
-	meter
+	readings
 }
 
 // Up says that the link carries frames in both directions.
@@ -128,7 +128,7 @@ func (d *Database) disable(ports ...*Port) {
 		if p.Up() {
 			lost = append(lost, p)
 		}
-		p.enabled, p.meter = false, meter{}
+		p.enabled, p.readings = false, readings{}
 		p.silence()
 		if p.Peer == nil {
 			delete(d.ports, p.End)

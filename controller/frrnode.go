@@ -35,7 +35,7 @@ func (c *core) dropRouters(config Config) {
 	for _, r := range config.Routers {
 		kept[r.id()] = config.access(r)
 	}
-	for _, f := range c.routers {
+	for _, f := range c.frrNodes {
 		if kept[f.node.DPID] != f.access {
 			f.stop()
 			f.detach()
@@ -46,7 +46,7 @@ func (c *core) dropRouters(config Config) {
 
 // connectRouters starts on the routers that are new, and takes the others over again.
 func (c *core) connectRouters() {
-	c.routers = nil
+	c.frrNodes = nil
 	for _, r := range c.config.Routers {
 		n := c.nodes[r.id()]
 		if n.frr == nil {
@@ -55,10 +55,10 @@ func (c *core) connectRouters() {
 			n.frr = f
 			c.managing.Go(func() { f.manage(ctx) })
 		} else if n.frr.Router != nil {
-			c.router.Attach(&n.Switch, session.Inventory{})
+			c.strategy.Attach(&n.Switch, session.Inventory{})
 		}
 		n.frr.links = append([]RouterLink(nil), r.Links...)
-		c.routers = append(c.routers, n.frr)
+		c.frrNodes = append(c.frrNodes, n.frr)
 	}
 }
 
@@ -105,13 +105,13 @@ func (f *frrNode) Attached(router *frr.Router) {
 	}
 	f.Router, f.fault, f.ports, f.warned, n.Node = router, errUncounted, nil, map[string]bool{}, f
 	c.Logger.Info("router connected", "router", n.Name, "labels", len(router.Bindings()))
-	c.router.Attach(&n.Switch, session.Inventory{})
+	c.strategy.Attach(&n.Switch, session.Inventory{})
 	c.stale = true
 	f.Looked()
 }
 
 // Expired implements frr.Handler.
-func (f *frrNode) Expired(label uint32) { f.node.core.router.Expired(&f.node.Switch, label) }
+func (f *frrNode) Expired(label uint32) { f.node.core.strategy.Expired(&f.node.Switch, label) }
 
 // Counted implements frr.Handler.
 func (f *frrNode) Counted(err error) { f.setFault("cannot read a router's counters", err) }

@@ -3,10 +3,10 @@ package controller
 import (
 	"time"
 
+	"pepswitch/controller/internal/linkstate"
 	"pepswitch/controller/internal/pnode"
 	"pepswitch/controller/internal/rules"
 	"pepswitch/controller/internal/session"
-	"pepswitch/controller/internal/topology"
 	"pepswitch/openflow"
 )
 
@@ -21,8 +21,8 @@ func newOpenFlowNode(n *node, found []openflow.FlowStats) *openFlowNode {
 	o := &openFlowNode{Session: n.Session, node: n}
 	for _, rule := range found {
 		if rules.KindOf(rule.Cookie) == rules.Label && rule.Table != openflow.TableDFT {
-			tag, label := rules.LabelOf(rule.Cookie)
-			o.found = append(o.found, pnode.Binding{Label: label, Port: rules.OutputOf(rule), Tag: tag, Expiring: rule.IdleTimeout > 0})
+			fingerprint, label := rules.LabelOf(rule.Cookie)
+			o.found = append(o.found, pnode.Binding{Label: label, Port: rules.OutputOf(rule), Fingerprint: fingerprint, Expiring: rule.IdleTimeout > 0})
 		}
 	}
 	return o
@@ -37,9 +37,9 @@ func (o *openFlowNode) Change(changes []pnode.Change, confirmed func()) {
 		case change.Remove:
 			mods = append(mods, rules.Purge(change.Label))
 		case change.Expiring:
-			mods = append(mods, rules.Expiring(change.Tag, change.Label, hop))
+			mods = append(mods, rules.Expiring(change.Fingerprint, change.Label, hop))
 		default:
-			mods = append(mods, rules.Permanent(change.Tag, change.Label, hop))
+			mods = append(mods, rules.Permanent(change.Fingerprint, change.Label, hop))
 		}
 	}
 	o.Update(mods, confirmed)
@@ -57,7 +57,7 @@ func (o *openFlowNode) ReadPorts(count func(openflow.PortStats, time.Time), done
 	})
 }
 
-func (o *openFlowNode) Probe(p *topology.Port) {
+func (o *openFlowNode) Probe(p *linkstate.Port) {
 	o.Emit(p.Port, o.node.core.signer.Frame(p.Node, p.Port, p.MAC, time.Now()))
 	o.node.probeRouter(p)
 }

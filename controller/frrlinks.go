@@ -5,9 +5,9 @@ import (
 	"time"
 
 	"pepswitch/controller/internal/frr"
+	"pepswitch/controller/internal/linkstate"
 	"pepswitch/controller/internal/neighbor"
 	"pepswitch/controller/internal/rules"
-	"pepswitch/controller/internal/topology"
 	"pepswitch/openflow"
 )
 
@@ -57,12 +57,12 @@ func (f *frrNode) find(match func(frr.Interface) bool) (frr.Interface, bool) {
 }
 
 // Probe implements pnode.Node. A link to a router is one that OSPF has. A link to a switch is for that switch to prove.
-func (f *frrNode) Probe(p *topology.Port) {
+func (f *frrNode) Probe(p *linkstate.Port) {
 	c := f.node.core
 	if near, _ := f.find(func(i frr.Interface) bool { return i.Index == p.Port }); near.Adjacent {
-		for _, other := range c.routers {
+		for _, other := range c.frrNodes {
 			if far, found := other.find(func(i frr.Interface) bool { return i.Adjacent && i.Address == near.NextHop }); found {
-				c.Links.Heard(p.End, topology.End{Node: other.node.DPID, Port: far.Index}, time.Now())
+				c.Links.Heard(p.End, linkstate.End{Node: other.node.DPID, Port: far.Index}, time.Now())
 				return
 			}
 		}
@@ -84,7 +84,7 @@ func (n *node) routerAt(port uint32) (*frrNode, frr.Interface) {
 		}
 		return f, i
 	}
-	for _, f := range n.core.routers {
+	for _, f := range n.core.frrNodes {
 		for _, link := range f.links {
 			if link.Switch == n.Name && link.Port == port {
 				return usable(f, func(i frr.Interface) bool { return i.Name == link.Interface })
@@ -92,7 +92,7 @@ func (n *node) routerAt(port uint32) (*frrNode, frr.Interface) {
 		}
 	}
 	if mac, heard := n.heard[port]; heard {
-		for _, f := range n.core.routers {
+		for _, f := range n.core.frrNodes {
 			if f, i := usable(f, func(i frr.Interface) bool { return i.MAC == mac }); f != nil {
 				return f, i
 			}
@@ -111,7 +111,7 @@ func (n *node) heardLLDP(port uint32, sender [6]byte) {
 }
 
 // probeRouter asks the router behind a port, if there is one, for its address. An answer proves both directions.
-func (n *node) probeRouter(p *topology.Port) {
+func (n *node) probeRouter(p *linkstate.Port) {
 	f, i := n.routerAt(p.Port)
 	if f == nil {
 		return
@@ -121,7 +121,7 @@ func (n *node) probeRouter(p *topology.Port) {
 		n.Adjacent[p.Port] = a
 		n.Session.Update(n.adjacencyRules.Become(n.wantedAdjacencyRules()), nil)
 		if old.RouterMAC != a.RouterMAC {
-			n.core.router.Readdress(&n.Switch, p.Port)
+			n.core.strategy.Readdress(&n.Switch, p.Port)
 		}
 	}
 	n.Emit(p.Port, neighbor.Ask(a.Own, a.OwnMAC, a.Router, a.RouterMAC))
@@ -129,7 +129,7 @@ func (n *node) probeRouter(p *topology.Port) {
 
 func (n *node) heardARP(port uint32, m neighbor.Message, now time.Time) {
 	if f, i := n.routerAt(port); f != nil && n.Adjacent[port].RouterMAC == i.MAC && m.From(i.Address, i.MAC) {
-		here, there := topology.End{Node: n.DPID, Port: port}, topology.End{Node: f.node.DPID, Port: i.Index}
+		here, there := linkstate.End{Node: n.DPID, Port: port}, linkstate.End{Node: f.node.DPID, Port: i.Index}
 		n.core.Links.Heard(here, there, now)
 		n.core.Links.Heard(there, here, now)
 	}
