@@ -80,9 +80,7 @@ func (c *core) Attached(s *session.Session, found session.Inventory) error {
 		n.Session.Close(err)
 		c.detach(n, err)
 	}
-	if !n.seen {
-		n.seen, c.sinceNewNode = true, 0
-	}
+	n.markSeen()
 	n.Session, n.ports = s, map[uint32]openflow.Port{}
 	if n.kind = kindOpenFlow; s.Pins {
 		n.kind = kindPepswitch

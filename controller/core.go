@@ -7,6 +7,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"pepswitch/controller/internal/fib"
 	"pepswitch/controller/internal/linkstate"
 	"pepswitch/controller/internal/lldp"
@@ -38,8 +40,9 @@ type core struct {
 	capacities map[[2]string]float64
 	streams    map[net.Conn]bool
 	counts     session.Counts
-	warnings   throttle
 	closed     bool
+	// warnings keeps a fault that repeats from filling the log.
+	warnings rate.Sometimes
 
 	// steering is false while the controller only looks, so that after a restart it changes nothing that works.
 	steering                bool
@@ -57,6 +60,7 @@ type core struct {
 
 func newCore(config Config, routes *fib.Table) *core {
 	c := &core{started: time.Now(), signer: lldp.NewSigner(time.Now()), nodes: map[uint64]*node{}, streams: map[net.Conn]bool{}}
+	c.warnings.Interval = time.Second
 	c.Network = routing.Network{Switches: map[uint64]*routing.Switch{}, Links: linkstate.New(c), Level: c.level, Logger: config.Logger}
 	c.configure(config, routes)
 	return c
@@ -147,21 +151,5 @@ func (c *core) LinksLost(ports []*linkstate.Port) {
 	c.reroute()
 	for _, p := range ports {
 		c.Logger.Warn("link down", "between", c.nodes[p.Node].Name, "and", c.nodes[p.Peer.Node].Name)
-	}
-}
-
-// throttle keeps a fault that repeats from filling the log.
-type throttle struct {
-	mu   sync.Mutex
-	last time.Time
-}
-
-// Do calls log unless it has in the last second.
-func (t *throttle) Do(log func()) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if time.Since(t.last) >= time.Second {
-		t.last = time.Now()
-		log()
 	}
 }

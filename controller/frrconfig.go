@@ -9,6 +9,7 @@ import (
 
 	"pepswitch/controller/internal/frr"
 	"pepswitch/controller/internal/rules"
+	"pepswitch/openflow"
 )
 
 const maxRouters = 256
@@ -93,7 +94,7 @@ func (c Config) checkRouters() error {
 			path := fmt.Sprintf("%s.links[%d]", path, j)
 			near, far := RouterLink{Interface: link.Interface, Switch: r.Name}, RouterLink{Switch: link.Switch, Port: link.Port}
 			switch sw, listed := switches[link.Switch]; {
-			case link.Interface == "" || link.Port == 0 || link.Port > maxPortNumber:
+			case link.Interface == "" || link.Port == 0 || link.Port > openflow.PortMax:
 				return fault(path, "needs both its ends, as in {interface: eth1, switch: west, port: 2}")
 			case !listed:
 				return fault(path, "no switch is named %q", link.Switch)

@@ -100,9 +100,7 @@ func (f *frrNode) detach() {
 // Attached implements frr.Handler.
 func (f *frrNode) Attached(router *frr.Router) {
 	n, c := f.node, f.node.core
-	if !n.seen {
-		n.seen, c.sinceNewNode = true, 0
-	}
+	n.markSeen()
 	f.Router, f.fault, f.ports, f.warned, n.Node = router, errUncounted, nil, map[string]bool{}, f
 	c.Logger.Info("router connected", "router", n.Name, "labels", len(router.Bindings()))
 	c.strategy.Attach(&n.Switch, session.Inventory{})

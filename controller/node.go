@@ -42,6 +42,12 @@ func (c *core) addNode(dpid uint64, name string) *node {
 	return n
 }
 
+func (n *node) markSeen() {
+	if !n.seen {
+		n.seen, n.core.sinceNewNode = true, 0
+	}
+}
+
 // takeOver adopts what the switch holds, and brings what does not depend on paths up to date, in one step.
 func (n *node) takeOver(found session.Inventory) {
 	c := n.core

@@ -14,6 +14,7 @@ import (
 
 	"pepswitch/controller/internal/fib"
 	"pepswitch/controller/internal/rules"
+	"pepswitch/openflow"
 )
 
 const (
@@ -24,7 +25,6 @@ const (
 	maxNameLength   = 64
 	maxIdleTimeout  = time.Hour
 	minPollInterval = 50 * time.Millisecond
-	maxPortNumber   = 0xffffff00
 )
 
 // ConfigError is a fault in a Config.
@@ -183,8 +183,8 @@ func (c Config) checkSwitches() error {
 // check adds the port's networks to those seen so far.
 func (p ClientPort) check(path string, networks *[]netip.Prefix) error {
 	switch {
-	case p.Port == 0 || p.Port > maxPortNumber:
-		return fault(path, "needs a port from 1 to %d", uint32(maxPortNumber))
+	case p.Port == 0 || p.Port > openflow.PortMax:
+		return fault(path, "needs a port from 1 to %d", openflow.PortMax)
 	case len(p.Gateways) == 0:
 		return fault(path, "needs gateways, such as [198.18.1.1/24]")
 	case len(p.Hosts) > maxHostsPerPort:

@@ -17,6 +17,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"pepswitch/dataplane"
 	"pepswitch/openflow"
 )
@@ -36,7 +38,10 @@ const (
 	maxBacklog = 256 << 20
 )
 
-const defaultProbeInterval = 5 * time.Second
+const (
+	defaultProbeInterval = 5 * time.Second
+	warningBurst         = 10
+)
 
 // Config describes an agent.
 type Config struct {
@@ -64,7 +69,7 @@ type Agent struct {
 	sw       *dataplane.Switch
 	config   Config
 	log      *slog.Logger
-	warnings warningLimit
+	warnings *rate.Limiter
 
 	ctx     context.Context // ends at Close
 	stop    context.CancelFunc
@@ -90,6 +95,7 @@ func New(sw *dataplane.Switch, config Config) *Agent {
 		config.ProbeInterval = defaultProbeInterval
 	}
 	a := &Agent{sw: sw, config: config, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler))}
+	a.warnings = rate.NewLimiter(rate.Every(time.Second), warningBurst)
 	a.ctx, a.stop = context.WithCancel(context.Background())
 	a.followControllers()
 	return a
@@ -153,23 +159,10 @@ func (a *Agent) Connections() []ConnectionInfo {
 	return infos
 }
 
-// warningLimit keeps a misbehaving peer from filling the log.
-type warningLimit struct {
-	mu    sync.Mutex
-	since time.Time
-	count int
-}
-
-// level returns Warn for the first few events in a while, and Debug for the rest.
-func (l *warningLimit) level() slog.Level {
-	const warnings, period = 10, 10 * time.Second
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if time.Since(l.since) > period {
-		l.since, l.count = time.Now(), 0
+// warningLevel is Warn for a few events and Debug for the rest, so that a misbehaving peer cannot fill the log.
+func (a *Agent) warningLevel() slog.Level {
+	if a.warnings.Allow() {
+		return slog.LevelWarn
 	}
-	if l.count++; l.count > warnings {
-		return slog.LevelDebug
-	}
-	return slog.LevelWarn
+	return slog.LevelDebug
 }

@@ -111,7 +111,7 @@ func (a *Agent) serve(stream net.Conn, target string, hello greeting) ending {
 		err = context.Cause(ctx)
 	}
 	if !isHangUp(err) {
-		level = a.warnings.level()
+		level = a.warningLevel()
 	}
 	c.log.Log(ctx, level, "OpenFlow disconnected", "reason", err)
 	return ending{c.version, c.received.Load(), err}

@@ -55,7 +55,7 @@ func (a *Agent) accept(listener net.Listener, target string) {
 		if errors.Is(err, net.ErrClosed) {
 			return
 		} else if err != nil { // such as running out of descriptors
-			a.log.Log(a.ctx, a.warnings.level(), "cannot accept an OpenFlow connection", "target", target, "error", err)
+			a.log.Log(a.ctx, a.warningLevel(), "cannot accept an OpenFlow connection", "target", target, "error", err)
 			a.sleep(acceptPause)
 			continue
 		}
@@ -64,11 +64,11 @@ func (a *Agent) accept(listener net.Listener, target string) {
 			a.running.Go(func() {
 				defer func() { <-places }()
 				if end := a.serve(stream, target, greeting{}); end.version == 0 && !isHangUp(end.err) {
-					a.log.Log(a.ctx, a.warnings.level(), "OpenFlow handshake failed", "target", target, "peer", peerName(stream), "error", end.err)
+					a.log.Log(a.ctx, a.warningLevel(), "OpenFlow handshake failed", "target", target, "peer", peerName(stream), "error", end.err)
 				}
 			})
 		default:
-			a.log.Log(a.ctx, a.warnings.level(), "refused an OpenFlow connection: too many", "target", target, "limit", maxConnections)
+			a.log.Log(a.ctx, a.warningLevel(), "refused an OpenFlow connection: too many", "target", target, "limit", maxConnections)
 			abort(stream)
 		}
 	}

@@ -35,7 +35,7 @@ func (c *connection) answer(frame openflow.Frame, m openflow.Message) error {
 	case *openflow.Hello, *openflow.EchoReply:
 		return nil
 	case *openflow.Error:
-		c.log.Log(c.agent.ctx, c.agent.warnings.level(), "the controller reports an error", "error", m)
+		c.log.Log(c.agent.ctx, c.agent.warningLevel(), "the controller reports an error", "error", m)
 		return nil
 	case *openflow.EchoRequest:
 		return c.reply(frame, (*openflow.EchoReply)(m))
@@ -125,7 +125,7 @@ func (c *connection) refuse(request openflow.Frame, cause error) {
 	c.refused.Add(1)
 	code, level := errorCode(cause), slog.LevelDebug
 	if code != openflow.ErrBadExperimenter { // that is how a peer finds out which extensions there are
-		level = c.agent.warnings.level()
+		level = c.agent.warningLevel()
 	}
 	c.log.Log(c.agent.ctx, level, "refused an OpenFlow message", "type", request[1], "xid", request.XID(), "error", cause)
 	_ = c.reply(request, openflow.NewError(code, request)) // fails only when the peer has gone

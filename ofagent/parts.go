@@ -42,7 +42,7 @@ func replyInParts[R any](c *connection, request openflow.Frame, records iter.Seq
 		part = append(part, record...)
 	}
 	if skipped > 0 {
-		c.log.Log(c.agent.ctx, c.agent.warnings.level(), "a reply leaves out entries that its OpenFlow version cannot express; with ovs-ofctl, use -O OpenFlow13",
+		c.log.Log(c.agent.ctx, c.agent.warningLevel(), "a reply leaves out entries that its OpenFlow version cannot express; with ovs-ofctl, use -O OpenFlow13",
 			"version", c.version.String(), "entries", skipped)
 	}
 

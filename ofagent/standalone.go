@@ -18,7 +18,7 @@ func (a *Agent) followControllers() {
 		fallback = dataplane.NoFallback
 	}
 	if fallback == dataplane.NormalForAll && a.sw.Fallback() == dataplane.NoFallback && a.ctx.Err() == nil {
-		a.log.Log(a.ctx, a.warnings.level(), "no controller is connected: the switch passes over its rules, and forwards as NORMAL")
+		a.log.Log(a.ctx, a.warningLevel(), "no controller is connected: the switch passes over its rules, and forwards as NORMAL")
 	}
 	a.sw.SetFallback(fallback)
 }
