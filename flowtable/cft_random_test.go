@@ -29,7 +29,7 @@ func (s ruleSource) ipv6() Value {
 	return Value{Hi: s.address() & oneOf[uint64](s.Rand, 0, 0xffff0000, 1<<64-1), Lo: s.address() & 0xff0000000000ffff}
 }
 
-var testLabels = []uint32{0, 1, 63, 64, 8192, labelMask}
+var testLabels = []uint32{0, 1, 63, 64, 8192, 0xfffff}
 
 func (s ruleSource) match() (m Match) {
 	switch oneOf(s.Rand, s.kinds...) {
@@ -43,7 +43,7 @@ func (s ruleSource) match() (m Match) {
 			m = m.with(MPLSBoS, s.Uint64N(2))
 		}
 	case 3:
-		m = ofType(typeMPLS).with(MPLSLabel, uint64(oneOf(s.Rand, testLabels...)), oneOf[uint64](s.Rand, 0, 1, 0xfffc0, labelMask))
+		m = ofType(typeMPLS).with(MPLSLabel, uint64(oneOf(s.Rand, testLabels...)), oneOf[uint64](s.Rand, 0, 1, 0xfffc0, 0xfffff))
 	case 4:
 		m = toIPv4(uint32(s.address()), s.IntN(33)).with(IPv4Src, s.address()>>32, s.Uint64N(8)*0x01000081)
 		m = m.with(IPProto, numberTCP).with(TCPDst, s.Uint64N(4), oneOf[uint64](s.Rand, 0, 2, 0xffff))

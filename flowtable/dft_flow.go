@@ -8,9 +8,12 @@ type Flow struct {
 	Stats Stats
 }
 
+// vlanBits are those that a key has for each tag.
+const vlanBits = VLANPresent | vlanIDBits
+
 // OpenFlow 1.3 has no match field for two parts of a key, so a flow shows them as metadata.
 const (
-	metadataInnerVLAN = VLANPresent | 0xfff
+	metadataInnerVLAN = vlanBits
 	metadataFragment  = 1 << 16
 )
 
@@ -30,10 +33,10 @@ func transportPorts(proto uint8) (src, dst Field, ok bool) {
 // header returns the key's fields. Those that its kind leaves out are zero.
 func (k *FlowKey) header() Header {
 	h := Header{
-		InPort: uint32(k.inPort()), EthType: typeIPv4, VLANVID: uint16(k.meta >> metaOuterVLAN & metadataInnerVLAN),
+		InPort: uint32(k.inPort()), EthType: typeIPv4, VLANVID: uint16(k.meta >> metaOuterVLAN & vlanBits),
 		SrcPort: uint16(k.ports >> 16), DstPort: uint16(k.ports),
 		IPProto: uint8(k.meta >> metaProto), IPDSCP: uint8(k.meta >> metaDSCP & 0x3f),
-		Metadata: k.meta >> metaInnerVLAN & metadataInnerVLAN,
+		Metadata: k.meta >> metaInnerVLAN & vlanBits,
 	}
 	if k.meta&metaFragment != 0 {
 		h.Metadata |= metadataFragment
@@ -53,10 +56,10 @@ func (k *FlowKey) fields() fieldSet {
 		src, dst = IPv6Src, IPv6Dst
 	}
 	set := fieldSet(1)<<InPort | 1<<EthType | 1<<dst
-	if k.meta>>metaOuterVLAN&metadataInnerVLAN != 0 {
+	if k.meta>>metaOuterVLAN&vlanBits != 0 {
 		set |= 1 << VLANVID
 	}
-	if k.meta&(metadataInnerVLAN<<metaInnerVLAN|metaFragment) != 0 {
+	if k.meta&(vlanBits<<metaInnerVLAN|metaFragment) != 0 {
 		set |= 1 << Metadata
 	}
 	if k.kind() != Destination {

@@ -2,6 +2,7 @@ package flowtable
 
 import (
 	"fmt"
+	"math/bits"
 	"unsafe"
 )
 
@@ -120,6 +121,8 @@ func (f Field) Writable() bool {
 func (f Field) holds(v Value) bool { return v.masked(f.FullMask()) == v }
 
 func (v Value) masked(mask Value) Value { return Value{Hi: v.Hi & mask.Hi, Lo: v.Lo & mask.Lo} }
+
+func (v Value) onesCount() int { return bits.OnesCount64(v.Hi) + bits.OnesCount64(v.Lo) }
 
 // Get returns what is in the place of f, which must be below NumFields.
 func (h *Header) Get(f Field) Value {

@@ -3,14 +3,14 @@ package flowtable
 import (
 	"iter"
 	"slices"
-)
 
-const labelMask = 1<<20 - 1
+	"pepswitch/mpls"
+)
 
 // labelRules returns the rules of a table that could match a frame with this type and top label,
 // best first, ending at the first that matches all such frames.
 func (s *Snapshot) labelRules(table uint8, ethType uint16, label uint32) (rules []*Rule) {
-	frames := Match{value: Header{EthType: ethType, Label: label & labelMask}, mask: typeAndLabel}
+	frames := Match{value: Header{EthType: ethType, Label: label & mpls.MaxLabel}, mask: typeAndLabel}
 	s.tables[table].around(search{match: &frames}, func(list ruleList) bool {
 		for r := range list.all() {
 			if r.Match.Overlaps(&frames) {
@@ -31,7 +31,7 @@ func (s *Snapshot) labelRules(table uint8, ethType uint16, label uint32) (rules 
 //
 // Deprecated: Use Lookup, which is faster.
 func (s *Snapshot) LookupLabel(table uint8, ethType uint16, label uint32) *Rule {
-	if !isMPLSType(ethType) || table >= NumTables {
+	if !mpls.IsEthType(ethType) || table >= NumTables {
 		return nil
 	}
 	if rules := s.labelRules(table, ethType, label); len(rules) == 1 && rules[0].Match.mask == typeAndLabel {
@@ -62,13 +62,13 @@ func (s *Snapshot) Labels() iter.Seq[uint32] {
 func (c *Change) noteLabel(r *Rule) {
 	switch m := &r.Match; {
 	case r.Table != 0 || m.mask.EthType != 0 && m.value.EthType != typeMPLS:
-	case m.mask.Label == labelMask:
+	case m.mask.Label == mpls.MaxLabel:
 		c.Labels = append(c.Labels, m.value.Label)
 	default:
 		c.AllLabels = true
 	}
 }
 
-var typeAndLabel = Header{EthType: 0xffff, Label: labelMask}
+var typeAndLabel = Header{EthType: 0xffff, Label: mpls.MaxLabel}
 
 func (m *Match) readsOnlyLabel() bool { return m.mask.within(&typeAndLabel) }

@@ -1,5 +1,7 @@
 package flowtable
 
+import "pepswitch/mpls"
+
 // Validate checks that every field of m has its OpenFlow 1.3 prerequisites.
 func (m *Match) Validate() error {
 	known := m.layers()
@@ -42,8 +44,6 @@ func (m *Match) layers() layers {
 	return known
 }
 
-func isMPLSType(ethType uint16) bool { return ethType == typeMPLS || ethType == typeMPLSMulticast }
-
 // missingFor names what must be known before a packet is sure to have f, or returns "" if it is.
 func (l layers) missingFor(f Field) string {
 	ipv4, ipv6 := l.ethType == typeIPv4, l.ethType == typeIPv6
@@ -80,7 +80,7 @@ func (l layers) missingFor(f Field) string {
 	case IPv6NDTLL:
 		met, needed = advertisement, "icmp6 with icmpv6_type 136"
 	case MPLSLabel, MPLSTC, MPLSBoS:
-		met, needed = isMPLSType(l.ethType), "mpls or mplsm"
+		met, needed = mpls.IsEthType(l.ethType), "mpls or mplsm"
 	case PBBISID:
 		met, needed = l.ethType == typePBB, "eth_type 0x88e7"
 	}

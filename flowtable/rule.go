@@ -39,12 +39,7 @@ func (in *Instructions) arguments(t ActionType) iter.Seq[uint32] {
 }
 
 func (in *Instructions) has(t ActionType, arg uint32) bool {
-	for found := range in.arguments(t) {
-		if found == arg {
-			return true
-		}
-	}
-	return false
+	return hasAction(in.Apply, t, arg) || hasAction(in.Write, t, arg)
 }
 
 // RuleFlags are the flags of an OpenFlow 1.3 FLOW_MOD.

@@ -109,9 +109,8 @@ var routingFields = Header{
 func family(mask *Header) uint64 {
 	rest := *mask
 	rest.IPv4Dst, rest.IPv6Dst = 0, Value{}
-	ones := func(v Value) int { return bits.OnesCount64(v.Hi) + bits.OnesCount64(v.Lo) }
 	for _, f := range [...]Field{IPv4Dst, IPv6Dst} {
-		if v := mask.Get(f); v != (Value{}) && v == leadingOnes(f, ones(v)) && rest.within(&routingFields) {
+		if v := mask.Get(f); v != (Value{}) && v == leadingOnes(f, v.onesCount()) && rest.within(&routingFields) {
 			rest.Set(f, f.FullMask())
 			return rest.hashWithin(&rest)
 		}

@@ -234,7 +234,7 @@ func (f *RuleFile) orderGroups() error {
 			return f.errorAt(f.groupLines[id], refuse(GroupLoop, "group %d leads back to itself", id))
 		}
 		open[id] = true
-		for _, named := range g.namedGroups() {
+		for named := range g.links() {
 			if err := place(named); err != nil {
 				return err
 			}
@@ -250,19 +250,4 @@ func (f *RuleFile) orderGroups() error {
 	}
 	f.Groups = ordered
 	return nil
-}
-
-func (g *Group) namedGroups() []uint32 {
-	var ids []uint32
-	for i := range g.Buckets {
-		if g.Type == GroupFailover {
-			ids = append(ids, g.Buckets[i].WatchGroup)
-		}
-		for _, a := range g.Buckets[i].Actions {
-			if a.Type == ToGroup {
-				ids = append(ids, a.Arg)
-			}
-		}
-	}
-	return ids
 }

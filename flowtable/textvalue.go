@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math"
-	"math/bits"
 	"net/netip"
 	"strconv"
 	"strings"
@@ -123,7 +122,7 @@ func formatMasked(f Field, v, mask Value) string {
 	if notations[f] <= inHex {
 		return fmt.Sprintf("%#x/%#x", v.Lo, mask.Lo)
 	}
-	if length := bits.OnesCount64(mask.Hi) + bits.OnesCount64(mask.Lo); notations[f] >= asIPv4 && mask == leadingOnes(f, length) {
+	if length := mask.onesCount(); notations[f] >= asIPv4 && mask == leadingOnes(f, length) {
 		return formatValue(f, v) + "/" + strconv.Itoa(length)
 	}
 	return formatValue(f, v) + "/" + formatValue(f, mask)

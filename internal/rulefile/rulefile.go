@@ -58,8 +58,7 @@ func ruleIdentity(rule *flowtable.Rule) identity {
 func groupIdentity(id uint32) identity { return identity(id) }
 func meterIdentity(id uint32) identity { return 1<<32 | identity(id) }
 
-// ContentsOf returns what file holds.
-func ContentsOf(file *flowtable.RuleFile) Contents {
+func contentsOf(file *flowtable.RuleFile) Contents {
 	contents := make(Contents, len(file.Rules))
 	for i := range file.Rules {
 		contents[ruleIdentity(&file.Rules[i])] = true
@@ -81,13 +80,13 @@ func Add(sw *dataplane.Switch, file *flowtable.RuleFile) error {
 // Replace makes a file the switch's only rules, groups and meters. Rules that stay keep their counters, and pinned
 // flows stay unless their group or meter goes.
 func Replace(sw *dataplane.Switch, file *flowtable.RuleFile) error {
-	kept := ContentsOf(file)
+	kept := contentsOf(file)
 	return swap(sw, file, func(id identity) bool { return !kept[id] })
 }
 
 // Reload is Replace for what an earlier file held: it spares what controllers and operators have added since.
 func Reload(sw *dataplane.Switch, file *flowtable.RuleFile, earlier Contents) (Contents, error) {
-	kept := ContentsOf(file)
+	kept := contentsOf(file)
 	if err := swap(sw, file, func(id identity) bool { return earlier[id] && !kept[id] }); err != nil {
 		return earlier, err
 	}

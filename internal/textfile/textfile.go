@@ -39,11 +39,7 @@ func ReadFrom(name string, r io.Reader, limit int64) (string, error) {
 	if int64(len(data)) > limit {
 		return "", tooLarge(name, limit)
 	}
-	text, err := Decode(data)
-	if located, ok := errors.AsType[*Error](err); ok {
-		located.Name = name
-	}
-	return text, err
+	return Decode(name, data)
 }
 
 func tooLarge(name string, limit int64) error {
@@ -100,11 +96,11 @@ var cleaner = strings.NewReplacer("\r\n", "\n", "\r", "\n", "\ufeff", "", "\u200
 
 // Decode turns UTF-8, UTF-16 or UTF-32 into UTF-8 with plain spaces, "\n" line ends and no byte-order mark.
 // It does not guess at legacy code pages: they get an *Error, except in a comment of the form "# ..." or "<!-- ... -->".
-func Decode(data []byte) (string, error) {
+func Decode(name string, data []byte) (string, error) {
 	if wide := wideEncoding(data); wide != nil {
 		decoded, err := wide.NewDecoder().Bytes(data)
 		if err != nil {
-			return "", &Error{Line: 1, Cause: err.Error()}
+			return "", Line(1).Errorf(name, "%v", err)
 		}
 		// The decoder marks what it cannot read; make that invalid again, so that it is reported below.
 		data = bytes.ReplaceAll(decoded, []byte("\ufffd"), []byte{0})
@@ -125,9 +121,9 @@ func Decode(data []byte) (string, error) {
 		case r == '\n':
 			line++
 		case r == 0:
-			return "", line.Errorf("", "not text: the file is binary or damaged")
+			return "", line.Errorf(name, "not text: the file is binary or damaged")
 		case r == utf8.RuneError && !strings.HasPrefix(text[i:], "\ufffd"):
-			return "", line.Errorf("", "byte 0x%02x is not UTF-8: save the file as UTF-8", text[i])
+			return "", line.Errorf(name, "byte 0x%02x is not UTF-8: save the file as UTF-8", text[i])
 		}
 	}
 	return text, nil

@@ -31,7 +31,7 @@ func TestDecodeGivesTheSameTextHoweverItWasSaved(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			if got, err := Decode([]byte(data)); got != want || err != nil {
+			if got, err := Decode("", []byte(data)); got != want || err != nil {
 				t.Errorf("%s with %q: got %q, %v", name, lineEnd, got, err)
 			}
 		}

@@ -96,7 +96,7 @@ func TestOnlyCommentsMayBeInALegacyCodePage(t *testing.T) {
 		"\nname: 'it # \xa3\xf3d\x9f'\n":                     "f:2: name: this text is not UTF-8: save the file as UTF-8",
 	} {
 		var got sample
-		text, err := Decode([]byte(data))
+		text, err := Decode("", []byte(data))
 		if err == nil {
 			err = DecodeYAML("f", text, &got)
 		}
@@ -142,7 +142,7 @@ func FuzzDecodeYAML(f *testing.F) {
 		f.Add([]byte(text))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		text, err := Decode(data)
+		text, err := Decode("", data)
 		if err == nil {
 			err = DecodeYAML("f", text, new(sample))
 		}

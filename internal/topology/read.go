@@ -80,11 +80,8 @@ func (b *builder) parse(data []byte) (*Topology, error) {
 	if len(data) > MaxFileBytes {
 		return nil, fmt.Errorf("%s: larger than the limit of %d bytes", name, MaxFileBytes)
 	}
-	text, err := textfile.Decode(fromDeclaredEncoding(data))
+	text, err := textfile.Decode(name, fromDeclaredEncoding(data))
 	if err != nil {
-		if located, ok := errors.AsType[*textfile.Error](err); ok {
-			located.Name = name
-		}
 		return nil, err
 	}
 	switch {

@@ -68,9 +68,6 @@ var builtin embed.FS
 // Diamond returns the PEs west and east, joined through north and through south by links of 100 Mbit/s.
 func Diamond() *Topology { return mustBuiltin("diamond") }
 
-// Backbone returns janos-us-ca, the network of the paper's evaluation. It names no PEs.
-func Backbone() *Topology { return mustBuiltin("janos-us-ca") }
-
 func mustBuiltin(name string) *Topology {
 	data, err := builtin.ReadFile("builtin/" + name + ".yaml")
 	if err != nil {

@@ -197,8 +197,8 @@ func TestSamples(t *testing.T) {
 		if size := [2]int{len(got.Nodes), len(got.Links)}; size != want {
 			t.Errorf("%s has %v nodes and links, want %v", name, size, want)
 		}
-		if strings.HasPrefix(name, "janos") && !cmp.Equal(got, Backbone()) {
-			t.Errorf("%s is not the built-in backbone:\n%s", name, cmp.Diff(got, Backbone()))
+		if strings.HasPrefix(name, "janos") && !cmp.Equal(got, mustBuiltin("janos-us-ca")) {
+			t.Errorf("%s is not the built-in backbone:\n%s", name, cmp.Diff(got, mustBuiltin("janos-us-ca")))
 		}
 	}
 }
@@ -237,7 +237,7 @@ func TestExamplesLoad(t *testing.T) {
 func TestChosenPEsAreSpreadOut(t *testing.T) {
 	choices := map[string]bool{}
 	for seed := range uint64(20) {
-		graph, again := Backbone(), Backbone()
+		graph, again := mustBuiltin("janos-us-ca"), mustBuiltin("janos-us-ca")
 		graph.ChoosePEs(seed)
 		again.ChoosePEs(seed)
 		pes := graph.PEs()
@@ -260,14 +260,14 @@ func TestDrawnPEsFavourNoNode(t *testing.T) {
 	const seeds = 390 // so each of the 39 nodes is drawn 100 times, give or take 9
 	draws := map[string]int{}
 	for seed := range uint64(seeds) {
-		graph := Backbone()
+		graph := mustBuiltin("janos-us-ca")
 		graph.DrawPEs(seed)
 		graph.DrawPEs(seed + 1) // it has PEs by now
 		for _, pe := range graph.PEs() {
 			draws[pe]++
 		}
 	}
-	for _, node := range Backbone().Nodes {
+	for _, node := range mustBuiltin("janos-us-ca").Nodes {
 		if n := draws[node.Name]; n < 65 || n > 135 {
 			t.Errorf("%s was drawn %d times", node.Name, n)
 		}
