@@ -15,6 +15,7 @@ import (
 	"syscall"
 	"time"
 
+	"pepswitch/internal/directconn"
 	"pepswitch/openflow"
 )
 
@@ -87,7 +88,7 @@ func (a *Agent) serve(stream net.Conn, target string, hello greeting) ending {
 	context.AfterFunc(ctx, func() { abort(stream) })
 
 	_ = stream.SetDeadline(time.Now().Add(a.handshakeTimeout())) // if the stream is closed, the handshake says so
-	conn, err := hello.exchange(stream, a.config.Protocols)
+	conn, err := hello.exchange(directconn.Wrap(stream), a.config.Protocols)
 	if err != nil {
 		return ending{err: err}
 	}

@@ -49,7 +49,6 @@ func handshake(stream net.Conn, versions []Version, withBitmap bool) (*Conn, err
 			offered |= 1 << v
 		}
 	}
-	stream = direct(stream)
 	c := &Conn{stream: stream, in: bufio.NewReaderSize(stream, MaxMessageLen+1), version: highest(offered)}
 	hello := &Hello{}
 	if withBitmap && c.version != V10 {

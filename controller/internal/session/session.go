@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"pepswitch/internal/directconn"
 	"pepswitch/openflow"
 )
 
@@ -65,7 +66,7 @@ type Session struct {
 func Serve(stream net.Conn, lock sync.Locker, counts *Counts, handler Handler) (*Session, error) {
 	defer stream.Close()
 	_ = stream.SetDeadline(time.Now().Add(setUpTime))
-	conn, err := openflow.Handshake(stream, openflow.V13)
+	conn, err := openflow.Handshake(directconn.Wrap(stream), openflow.V13)
 	if err != nil {
 		return nil, err
 	}

@@ -1,6 +1,6 @@
 //go:build race
 
-package openflow
+package directconn
 
 // raceDetector needs the standard library's reads and writes, from which it learns that a message orders two goroutines.
 const raceDetector = true

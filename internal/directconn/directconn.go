@@ -1,4 +1,7 @@
-package openflow
+// Package directconn reads and writes a Unix socket without telling the scheduler of each system call, which is safe
+// because none blocks. Telling it wakes its monitor thread, and in a mostly idle process that costs more than the
+// message. It matters in a lab, where dozens of switches share a few cores.
+package directconn
 
 import (
 	"io"
@@ -8,24 +11,22 @@ import (
 	"unsafe"
 )
 
-// A directConn reads and writes without telling the scheduler of each system call, which is safe because
-// none blocks. Telling it wakes its monitor thread, and in an idle process that costs more than the message.
-type directConn struct {
+type conn struct {
 	net.Conn
 	raw syscall.RawConn
 }
 
-// direct leaves alone all but a Unix socket, where a call does no more than copy.
-func direct(stream net.Conn) net.Conn {
+// Wrap leaves alone all but a Unix socket, where a call does no more than copy.
+func Wrap(stream net.Conn) net.Conn {
 	if socket, ok := stream.(*net.UnixConn); ok && !raceDetector {
 		if raw, err := socket.SyscallConn(); err == nil {
-			return directConn{socket, raw}
+			return conn{socket, raw}
 		}
 	}
 	return stream
 }
 
-func (c directConn) Read(b []byte) (int, error) {
+func (c conn) Read(b []byte) (int, error) {
 	t := transfer{call: syscall.SYS_READ, rest: b}
 	n, err := t.result("read", c.raw.Read(t.try))
 	if n == 0 && err == nil && len(b) > 0 {
@@ -34,7 +35,7 @@ func (c directConn) Read(b []byte) (int, error) {
 	return n, err
 }
 
-func (c directConn) Write(b []byte) (int, error) {
+func (c conn) Write(b []byte) (int, error) {
 	t := transfer{call: syscall.SYS_WRITE, rest: b}
 	return t.result("write", c.raw.Write(t.try))
 }

@@ -1,4 +1,4 @@
-package openflow
+package directconn
 
 import (
 	"bytes"
@@ -30,7 +30,7 @@ func directPair(t *testing.T) (near, far net.Conn) {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _, _ = near.Close(), far.Close() })
-	return direct(near).(directConn), direct(far).(directConn)
+	return Wrap(near).(conn), Wrap(far).(conn)
 }
 
 func TestDirectConnCarriesMoreThanTheSocketHolds(t *testing.T) {

@@ -1,5 +1,5 @@
 //go:build !race
 
-package openflow
+package directconn
 
 const raceDetector = false
