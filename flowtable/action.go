@@ -89,3 +89,8 @@ func (a Action) InsertFlow() (InsertFlow, bool) {
 	}
 	return InsertFlow{Key: key, SendFlowRemoved: flags != 0, IdleTimeout: uint16(a.Arg)}, true
 }
+
+// selectsQueue reports whether a is a SetQueue that stands for no other action.
+func (a Action) selectsQueue() bool {
+	return a.Type == SetQueue && a.Arg>>24 != insertFlowMark && a.Arg>>24 != answerMark
+}

@@ -74,6 +74,11 @@ func TestOtherWaysToWriteAnAction(t *testing.T) {
 		"load:0x64->OXM_OF_MPLS_LABEL[],load:9->NXM_OF_VLAN_TCI[0..11]":     "set_field:100->mpls_label,set_field:4105->vlan_vid",
 		"load:0xc6120001->NXM_OF_IP_SRC[0..31],load:8->NXM_OF_IP_TOS[2..7]": "set_field:198.18.0.1->ip_src,set_field:8->ip_dscp",
 
+		"enqueue:1:2,3,4":                      "set_queue:2,output:1,set_queue:4294967295,output:3,output:4",
+		"set_queue:5,enqueue:1:2,group:3":      "set_queue:5,set_queue:2,output:1,set_queue:5,group:3",
+		"set_queue:5,1,pop_queue,goto_table:1": "set_queue:5,output:1,set_queue:4294967295,goto_table:1",
+		"enqueue:1:0x1f000000,2":               "insert_flow,output:1,output:2",
+
 		"set_queue:0x1e000000,answer( Prohibited )":        "answer,answer(prohibited)",
 		"set_queue:0x1e000001,set_queue:0x1e000002":        "answer(net_unreachable),answer(host_unreachable)",
 		"set_queue:0x1f000000":                             "insert_flow",

@@ -12,6 +12,9 @@ import (
 // wholeFrame is the MaxLen that asks for all of a packet.
 const wholeFrame = 0xffff
 
+// defaultQueue is no class of any qdisc, and so selects the default one.
+const defaultQueue uint32 = math.MaxUint32
+
 // argument is what follows the name of a simple action.
 type argument uint8
 
@@ -70,6 +73,9 @@ type actionReader struct {
 	known   layers // from the rule's match
 	actions []Action
 	dropped bool
+	// queue is that of the last set_queue, if it still holds. queueLapsed says that the actions so far leave another selected.
+	queue       *uint32
+	queueLapsed bool
 }
 
 // read takes the term t, and from s any more that belongs to the same action.
@@ -84,7 +90,7 @@ func (r *actionReader) readAction(t term, s *scanner) error {
 		if simpleActions[actionType].argument != noArgument {
 			err = readNumber(t, &a.Arg)
 		}
-		r.actions = append(r.actions, a)
+		r.add(a)
 		return err
 	}
 	if f, ok := fieldActions[t.key]; ok {
@@ -112,7 +118,8 @@ func (r *actionReader) readAction(t term, s *scanner) error {
 	case "drop":
 		r.dropped = true
 		return t.noValue()
-	case "pop_queue": // ends ovs-ofctl's form of enqueue; ports have one queue
+	case "pop_queue":
+		r.queue, r.queueLapsed = nil, true
 		return t.noValue()
 	case "resubmit":
 		return errors.New("resubmit is an extension of Open vSwitch: use goto_table")
@@ -142,7 +149,7 @@ func (r *actionReader) output(text string) error {
 	if port == PortController {
 		a.MaxLen = wholeFrame
 	}
-	r.actions = append(r.actions, a)
+	r.add(a)
 	return err
 }
 
@@ -169,8 +176,28 @@ func (r *actionReader) enqueue(text string) error {
 		return errors.New("write enqueue:PORT:QUEUE")
 	}
 	queue, err := parseNumber(strings.TrimSpace(text[at+1:]), math.MaxUint32)
-	r.actions = append(r.actions, Action{Type: SetQueue, Arg: uint32(queue)})
-	return cmp.Or(err, r.output(strings.TrimSpace(text[:at])))
+	selection, earlier := Action{Type: SetQueue, Arg: uint32(queue)}, r.queue
+	r.add(selection)
+	err = cmp.Or(err, r.output(strings.TrimSpace(text[:at])))
+	r.queue, r.queueLapsed = earlier, selection.selectsQueue()
+	return err
+}
+
+func (r *actionReader) add(a Action) {
+	if a.selectsQueue() {
+		r.queue, r.queueLapsed = new(a.Arg), false
+	} else if a.Type == Output || a.Type == ToGroup {
+		r.restoreQueue()
+	}
+	r.actions = append(r.actions, a)
+}
+
+// restoreQueue ends the queue of an enqueue or a pop_queue. OpenFlow 1.3 has neither, and its queue would last.
+func (r *actionReader) restoreQueue() {
+	if r.queueLapsed {
+		r.actions = append(r.actions, Action{Type: SetQueue, Arg: *cmp.Or(r.queue, new(defaultQueue))})
+		r.queueLapsed = false
+	}
 }
 
 func (r *actionReader) insertFlow(text string) error {

@@ -46,6 +46,9 @@ func readInstructions(s *scanner, known layers) (Instructions, error) {
 	if apply.dropped && (len(in.Write) > 0 || in.Goto != 0) {
 		return Instructions{}, errors.New("drop cannot stand beside goto_table or write_actions")
 	}
+	if len(in.Write) > 0 || in.Goto != 0 {
+		apply.restoreQueue()
+	}
 	in.Apply, err = apply.finish()
 	return in, err
 }

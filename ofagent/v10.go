@@ -56,15 +56,20 @@ func applyFlowMod10(tx *dataplane.Txn, m *openflow.FlowMod) error {
 	return tx.Add(rule)
 }
 
-// widenActions10 adds what 1.0's actions imply: setting a VLAN field tags
-// an untagged frame, and setting a port applies to both TCP and UDP.
+// widenActions10 adds what 1.0's actions imply: setting a VLAN field tags an untagged
+// frame, setting a port applies to both TCP and UDP, and an ENQUEUE's queue is for its own output alone.
 func widenActions10(actions []flowtable.Action, match *flowtable.Match) []flowtable.Action {
 	const protoTCP, protoUDP = 6, 17
 	proto, _, _ := match.Get(flowtable.IPProto)
 	tagged := isTagged(match)
 	var wide []flowtable.Action
-	for _, a := range actions {
+	queued := false
+	for i, a := range actions {
 		switch {
+		case a.Type == flowtable.Output && i > 0 && selectsQueue(actions[i-1]):
+			queued = true
+		case a.Type == flowtable.Output && queued:
+			wide, queued = append(wide, defaultQueue), false
 		case a.Type == flowtable.PopVLAN:
 			tagged = false
 		case a.Type != flowtable.SetField:
@@ -87,11 +92,20 @@ func narrowActions10(actions []flowtable.Action) []flowtable.Action {
 	for i, a := range actions {
 		isTwin := i > 0 && a.Type == flowtable.SetField && (a.Field == flowtable.UDPSrc || a.Field == flowtable.UDPDst) &&
 			a == forUDP(actions[i-1])
-		if a.Type != flowtable.EnsureVLAN && !isTwin {
+		if a.Type != flowtable.EnsureVLAN && a != defaultQueue && !isTwin {
 			narrow = append(narrow, a)
 		}
 	}
 	return narrow
+}
+
+// defaultQueue names no class of any qdisc, and so selects the default one.
+var defaultQueue = flowtable.Action{Type: flowtable.SetQueue, Arg: openflow.QueueAll}
+
+func selectsQueue(a flowtable.Action) bool {
+	_, pins := a.InsertFlow()
+	_, answers := a.Answer()
+	return a.Type == flowtable.SetQueue && !pins && !answers
 }
 
 // forUDP turns an action that sets a TCP port into one that sets the UDP port.

@@ -2,6 +2,7 @@ package ofagent
 
 import (
 	"bytes"
+	"slices"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
@@ -94,6 +95,18 @@ func TestVersion10ActionsTagAndSetAnyPort(t *testing.T) {
 	}
 	if got := r.dial(of.V13).flows(0)[0].Instructions[0].Actions[0]; got.Type != of.ActionPushVLAN {
 		t.Errorf("1.3 sees %+v first", got)
+	}
+}
+
+func TestVersion10QueueIsForOneOutput(t *testing.T) {
+	r := newRig(t, Config{})
+	old := r.dial(of.V10)
+	actions := []of.Action{of.SetQueue(7), of.Output(1), of.Output(2), of.InsertFlow{}.Action(), of.Output(3), of.Output(1)}
+	old.do(add(1, nil, actions...))
+	for p, want := range map[*peer][]of.Action{old: actions, r.dial(of.V13): slices.Insert(slices.Clone(actions), 2, of.SetQueue(of.QueueAll))} {
+		if diff := cmp.Diff(of.Apply(want...), p.flows(0)[0].Instructions); diff != "" {
+			t.Errorf("in %v: %s", p.conn.Version(), diff)
+		}
 	}
 }
 
