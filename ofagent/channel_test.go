@@ -47,6 +47,7 @@ func TestRoles(t *testing.T) {
 	as[*of.PacketIn](t, equal.next())
 	r.ports[2].SetLink(false)
 	as[*of.PortStatus](t, first.next())
+	first.do() // a PACKET_IN is counted after it is sent
 	if infos := r.agent.Connections(); len(infos) != 3 || infos[0].Role != "slave" || infos[1].PacketIns != 1 || infos[0].Refused != 11 {
 		t.Errorf("got %+v", infos)
 	}
@@ -102,7 +103,7 @@ func TestPeersThatNeverGreetOrNeverReadAreDropped(t *testing.T) {
 	defer mute.Close()
 
 	deaf := r.dialTarget(target, of.V13)
-	for err == nil {
+	for began := time.Now(); err == nil && time.Since(began) < patience; {
 		err = deaf.conn.Send(1, &of.TableFeaturesRequest{})
 		time.Sleep(time.Millisecond)
 	}

@@ -153,10 +153,23 @@ type received struct {
 func newPeer(t testing.TB, stream net.Conn, version of.Version) *peer {
 	t.Helper()
 	t.Cleanup(func() { _ = stream.Close() })
-	testenv.Check(t, stream.SetDeadline(time.Now().Add(patience)))
+	stream = patientConn{stream}
 	conn, err := of.Handshake(stream, version)
 	testenv.Check(t, err)
 	return &peer{t: t, stream: stream, conn: conn}
+}
+
+// A patientConn bounds each read and write, so that a long test on a slow machine does not run out of time.
+type patientConn struct{ net.Conn }
+
+func (c patientConn) Read(data []byte) (int, error) {
+	_ = c.SetReadDeadline(time.Now().Add(patience)) // if the stream is closed, the read says so
+	return c.Conn.Read(data)
+}
+
+func (c patientConn) Write(data []byte) (int, error) {
+	_ = c.SetWriteDeadline(time.Now().Add(patience))
+	return c.Conn.Write(data)
 }
 
 func (r *rig) dialTarget(target string, version of.Version) *peer {

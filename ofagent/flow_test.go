@@ -98,8 +98,7 @@ func TestHalfAMessageHoldsUpNothing(t *testing.T) {
 	first, _ := of.Append(nil, of.V13, 1, add(1, nil, of.Output(2)))
 	both, _ := of.Append(first, of.V13, 2, hostRule(1))
 	slow.sendBytes(both[:len(both)-1])
-	for other.count(0) != 1 {
-	}
+	testenv.Eventually(t, "the whole message to take effect", func() bool { return other.count(0) == 1 })
 	other.do(hostRule(2))
 	slow.sendBytes(both[len(both)-1:])
 	if n := slow.count(0); n != 3 {
@@ -241,6 +240,7 @@ func TestGroupsAndMetersReadBackAndCount(t *testing.T) {
 		&of.MeterMod{Meter: of.Meter{ID: 9}}, &of.MeterMod{Command: of.CommandModify, Meter: meter}, rule)
 	r.inject(1, udpFrame(1, 100))
 	r.forwarded(2)
+	p.do() // the frame may leave before it is counted
 
 	groups := ask[*of.GroupStatsReply](p, &of.GroupStatsRequest{Group: 0}).Groups
 	meters := ask[*of.MeterStatsReply](p, &of.MeterStatsRequest{Meter: of.MeterAll}).Meters

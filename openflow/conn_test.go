@@ -170,7 +170,8 @@ func TestClientPairsRepliesWithRequests(t *testing.T) {
 	if _, err := Ask[*GetConfigReply](brief, client, &GetConfigRequest{}); !errors.Is(err, context.Canceled) {
 		t.Errorf("an unanswered request gave %v", err)
 	}
-	if _, err := Ask[*RoleReply](ctx, client, &RoleRequest{}); err == nil || client.Err() == nil {
+	_, err = Ask[*RoleReply](ctx, client, &RoleRequest{})
+	if <-client.Done(); err == nil || client.Err() == nil {
 		t.Errorf("a switch that hung up gave %v and %v", err, client.Err())
 	}
 }
