@@ -32,7 +32,7 @@ type Controller struct {
 // Start checks config, opens its addresses, and controls whatever connects until Close.
 func Start(config Config) (*Controller, error) {
 	config = config.withDefaults()
-	routes, err := config.check()
+	routes, err := config.checkedRoutes()
 	if err != nil {
 		return nil, err
 	}
@@ -52,7 +52,7 @@ func Start(config Config) (*Controller, error) {
 // the change does not concern. If it returns an error, nothing has changed.
 func (c *Controller) Reload(config Config) error {
 	config = config.withDefaults()
-	routes, err := config.check()
+	routes, err := config.checkedRoutes()
 	if err != nil {
 		return err
 	}

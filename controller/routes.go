@@ -3,6 +3,7 @@ package controller
 import (
 	"fmt"
 	"maps"
+	"math/bits"
 	"net/netip"
 	"slices"
 
@@ -74,6 +75,17 @@ func (r Route) fault(port ClientPort, networks map[netip.Prefix]bool, routers ma
 	}
 	routers[r.Via] = true
 	return ""
+}
+
+// mayHaveTooManyExits spares most configurations a sort of their routes: few routers cannot make many sets.
+func (c Config) mayHaveTooManyExits() bool {
+	routers := 0
+	for _, sw := range c.Switches {
+		for _, client := range sw.Clients {
+			routers += len(client.routers())
+		}
+	}
+	return routers >= bits.Len(maxExits)
 }
 
 func (c Config) routeTable() (*fib.Table, error) {

@@ -42,18 +42,29 @@ func fault(path, format string, args ...any) error {
 
 // Validate returns the first fault as a *ConfigError.
 func (c Config) Validate() error {
-	_, err := c.withDefaults().check()
+	c = c.withDefaults()
+	err := c.check()
+	if err == nil && c.mayHaveTooManyExits() {
+		_, err = c.routeTable()
+	}
 	return err
 }
 
-// check returns the table of routes too, since it has to build it.
-func (c Config) check() (*fib.Table, error) {
-	for _, check := range []func() error{c.checkSettings, c.checkSwitches, c.checkLabels, c.checkRouters, c.checkRoutes, c.checkLinks, c.checkClasses} {
-		if err := check(); err != nil {
-			return nil, err
-		}
+// checkedRoutes is Validate for a caller that needs the table of routes.
+func (c Config) checkedRoutes() (*fib.Table, error) {
+	if err := c.check(); err != nil {
+		return nil, err
 	}
 	return c.routeTable()
+}
+
+func (c Config) check() error {
+	for _, check := range []func() error{c.checkSettings, c.checkSwitches, c.checkLabels, c.checkRouters, c.checkRoutes, c.checkLinks, c.checkClasses} {
+		if err := check(); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (c Config) checkSettings() error {
