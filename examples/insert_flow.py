@@ -5,6 +5,9 @@
 
 IPv4 for 198.19.0.0/16 gets label 100 and leaves by port 2. The switch pins
 each flow by itself, so no packet ever comes to the controller.
+
+This is only the ingress rule. For a ping, add the rules for ARP and for the way
+back, as in pe.flows.
 """
 
 from os_ken.base.app_manager import OSKenApp

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"go.yaml.in/yaml/v3"
+	"go.yaml.in/yaml/v3" // not goccy/go-yaml, which can need over 10 s or 500 MB for a file of 1 MB
 )
 
 const (
