@@ -61,10 +61,13 @@ type Config struct {
 
 var allModes = []controller.Mode{controller.Pinned, controller.Reactive, controller.ECMP}
 
-// Defaults returns the paper's set-up, at a scale that two cores can carry.
+// defaultScale is the largest that two cores carry.
+const defaultScale = 0.03
+
+// Defaults returns the paper's set-up, scaled down.
 func Defaults() Config {
 	return Config{
-		Topology: "janos-us-ca", Seconds: 100, Runs: 1, Seed: 1, Scale: 0.03,
+		Topology: "janos-us-ca", Seconds: 100, Runs: 1, Seed: 1, Scale: defaultScale,
 		Loads: []float64{1}, Warning: []float64{0.4}, Congestion: []float64{0.9}, Modes: slices.Clone(allModes),
 	}
 }

@@ -52,10 +52,10 @@ var figures = []figure{
 	{offeredMbps, "Offered, Mbit/s", 0, true, "1333", "1333"},
 	{throughputMbps, "Throughput, Mbit/s", 0, true, "1319.8", "995.3"},
 	{carriedPercent, "Carried, % of offered", 1, false, "", ""},
-	{boundPercent, "Tightest cut allows, % of offered", 1, false, "", ""},
-	{cutOfferedPercent, "  payload offered, % of its capacity", 1, false, "", ""},
-	{cutBusyPercent, "  frames passed", 1, false, "", ""},
-	{cutCarriedPercent, "  payload delivered", 1, false, "", ""},
+	{boundPercent, "Fits the tightest cut, % of offered", 1, false, "", ""},
+	{cutOfferedPercent, "Payload offered to it, % of its capacity", 1, false, "", ""},
+	{cutBusyPercent, "Frames that it passed, % of its capacity", 1, false, "", ""},
+	{cutCarriedPercent, "Payload delivered over it, % of its capacity", 1, false, "", ""},
 	{sentGB, "Sent, GB", 2, true, "15.3", ""},
 	{receivedGB, "Received, GB", 2, true, "14.5", ""},
 	{dropPercent, "Dropped packets, %", 1, false, "5.4", ""},
@@ -63,7 +63,7 @@ var figures = []figure{
 	{coreFlows, "Flow entries on a P node", 0, false, "0", ""},
 	{meanLabels, "Labels on a P node, mean", 1, false, "81.5", ""},
 	{peakLabels, "Labels on a P node, peak", 0, false, "93.0", ""},
-	{maxFRIPercent, "maxFRI, %", 2, false, "99.54", ""},
+	{maxFRIPercent, "Fewer entries than the edge (maxFRI), %", 2, false, "99.54", ""},
 	{paperMessages, "Messages/s, the paper's count", 0, false, "<=117", "8476.7"},
 	{allMessages, "Messages/s, all", 0, false, "", ""},
 	{packetIns, "PACKET_INs/s from clients", 0, false, "0", "4238.4"},
@@ -86,9 +86,9 @@ type comparison struct {
 }
 
 var comparisons = []comparison{
-	{figure{rxGainPercent, "Gain over reactive, %", 1, false, "32.6", ""}, controller.Reactive, throughputMbps, throughputMbps, gain},
-	{figure{ecmpGainPercent, "Gain over ecmp, %", 1, false, "", ""}, controller.ECMP, throughputMbps, throughputMbps, gain},
-	{figure{cfriPercent, "CFRI, %", 2, false, "95.78", ""}, controller.Reactive, meanLabels, coreFlows, reduction},
+	{figure{rxGainPercent, "More carried than reactive, %", 1, false, "32.6", ""}, controller.Reactive, throughputMbps, throughputMbps, gain},
+	{figure{ecmpGainPercent, "More carried than ecmp, %", 1, false, "", ""}, controller.ECMP, throughputMbps, throughputMbps, gain},
+	{figure{cfriPercent, "Fewer core entries than reactive (CFRI), %", 2, false, "95.78", ""}, controller.Reactive, meanLabels, coreFlows, reduction},
 	{figure{messageReduction, "Fewer messages, the paper's count, %", 2, false, "98", ""}, controller.Reactive, paperMessages, paperMessages, reduction},
 	{figure{allMessageReduction, "Fewer messages, all, %", 2, false, "", ""}, controller.Reactive, allMessages, allMessages, reduction},
 }
@@ -96,6 +96,12 @@ var comparisons = []comparison{
 // headline names the figures of our mode that Result.Summary has.
 var headline = []string{
 	carriedPercent, maxFRIPercent, rxGainPercent, ecmpGainPercent, cfriPercent, messageReduction, allMessageReduction,
+}
+
+// details are the figures of the second table, which explain those of the first.
+var details = []string{
+	boundPercent, cutOfferedPercent, cutBusyPercent, cutCarriedPercent, sentGB, receivedGB, peakLabels, allMessages,
+	tailCompletion, dataPackets, cpuPercent, strayLossPercent, lateMilliseconds,
 }
 
 // allFigures lists the comparisons first.

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"math"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -13,6 +14,7 @@ import (
 
 	"pepswitch/controller"
 	"pepswitch/internal/lab"
+	"pepswitch/internal/testenv"
 	"pepswitch/internal/topology"
 )
 
@@ -119,6 +121,10 @@ func TestARunThatTheCPUsLimitIsNotValid(t *testing.T) {
 		if got := result.Runs[0].Limits; !slices.Equal(got, []string{want}) || result.Valid || result.SuggestedScale == 0 || result.SuggestedScale > result.Parameters.Scale/2 {
 			t.Errorf("got %q, valid %v and scale %g; want %q", got, result.Valid, result.SuggestedScale, want)
 		}
+		var text strings.Builder
+		testenv.Check(t, result.WriteText(&text))
+		testenv.WantText(t, text.String(), "Warning: the machine")
+		testenv.WantText(t, text.String(), want)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"pepswitch/bench/internal/result"
 	"pepswitch/controller"
 	"pepswitch/internal/lab"
 )
@@ -238,6 +239,5 @@ func quantile(times []time.Duration, share float64) float64 {
 	if len(times) == 0 {
 		return math.NaN()
 	}
-	rank := int(math.Ceil(share * float64(len(times))))
-	return slices.Sorted(slices.Values(times))[rank-1].Seconds() * 1e3
+	return result.Percentile(slices.Sorted(slices.Values(times)), share).Seconds() * 1e3
 }

@@ -103,9 +103,9 @@ func (p *probe) entries(ctx context.Context) ([]entries, error) {
 	flows, labels := openflow.NewAggregateStatsRequest(openflow.TableDFT), openflow.NewAggregateStatsRequest(0)
 	labels.Match = openflow.Match{openflow.EthType.Is(mpls.EthTypeUnicast)}
 	all := make([]entries, len(p.clients))
-	var group errgroup.Group
+	var asking errgroup.Group
 	for i, client := range p.clients {
-		group.Go(func() error {
+		asking.Go(func() error {
 			for request, count := range map[openflow.Message]*float64{flows: &all[i].flows, labels: &all[i].labels} {
 				reply, err := openflow.Ask[*openflow.AggregateStatsReply](ctx, client, request)
 				if err != nil {
@@ -116,5 +116,5 @@ func (p *probe) entries(ctx context.Context) ([]entries, error) {
 			return nil
 		})
 	}
-	return all, group.Wait()
+	return all, asking.Wait()
 }

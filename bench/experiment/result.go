@@ -124,9 +124,10 @@ func (r *Result) figuresOf(run Measurement) map[string]float64 {
 // fittingScale is half the scale that was too much. CPUs that never rested do not show how much more was wanted,
 // so then it is a quarter at most, and no more than the default.
 func fittingScale(scale, cpuPercent float64) float64 {
+	const steps = 1 / minScale
 	fitting := scale / 2
 	if cpuPercent > maxCPUPercent {
-		fitting = min(scale/4, Defaults().Scale)
+		fitting = min(scale/4, defaultScale)
 	}
-	return max(math.Round(fitting/minScale), 1) / (1 / minScale)
+	return max(math.Floor(fitting*steps), 1) / steps
 }

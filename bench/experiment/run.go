@@ -64,6 +64,9 @@ func measure(ctx context.Context, config Config, graph *topology.Topology, c Cas
 	network, err := lab.Up(ctx, lab.Config{
 		Topology: config.withPEs(graph, c.Seed),
 		Binary:   config.Binary,
+		// On tc a host's merged frames would count as one packet when sent and as several when they arrive or are
+		// dropped, and a queued frame would still be charged to its socket. XDP passes single frames, as a wire does.
+		Hook: lab.XDP,
 		Controller: controller.Config{
 			Mode: c.Mode, IdleTimeout: idleTimeout,
 			Thresholds: controller.Thresholds{Warning: c.Warning, Congestion: c.Congestion},
@@ -99,26 +102,26 @@ func measure(ctx context.Context, config Config, graph *topology.Topology, c Cas
 // observe sends the traffic, and returns when it has stopped.
 func (p *probe) observe(ctx context.Context, config Config, tick func()) (*observation, error) {
 	ctx, stop := context.WithCancel(ctx)
-	group, ctx := errgroup.WithContext(ctx)
-	seen, err := p.record(ctx, group, config, tick)
+	tasks, ctx := errgroup.WithContext(ctx)
+	seen, err := p.record(ctx, tasks, config, tick)
 	stop()
-	if err = cmp.Or(group.Wait(), err); err != nil {
+	if err = cmp.Or(tasks.Wait(), err); err != nil {
 		return nil, err
 	}
 	seen.flows, seen.lateness, seen.skipped = p.traffic.flows, p.traffic.lateness, p.traffic.skipped
 	return seen, nil
 }
 
-func (p *probe) record(ctx context.Context, group *errgroup.Group, config Config, tick func()) (*observation, error) {
+func (p *probe) record(ctx context.Context, tasks *errgroup.Group, config Config, tick func()) (*observation, error) {
 	for _, ns := range p.hosts {
 		tap, err := openTap(ns)
 		if err != nil {
 			return nil, err
 		}
-		group.Go(func() error { return watchOrder(ctx, tap, &p.order) })
+		tasks.Go(func() error { return watchOrder(ctx, tap, &p.order) })
 	}
 	p.traffic.began = time.Now()
-	group.Go(func() error { return p.traffic.run(ctx) })
+	tasks.Go(func() error { return p.traffic.run(ctx) })
 	seen := &observation{plan: &p.lab.Plan}
 	sampleUntil := func(end time.Duration) (totals, error) {
 		for {

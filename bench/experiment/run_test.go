@@ -19,6 +19,7 @@ func smallConfig(t *testing.T) Config {
 	testenv.NeedRoot(t)
 	config := Defaults()
 	config.Binary, config.Topology, config.Seconds, config.Loads = testenv.Binary(t), "diamond", 2, []float64{0.2}
+	config.Scale = 0.03
 	return config
 }
 

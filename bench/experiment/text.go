@@ -19,36 +19,39 @@ func (r *Result) WriteText(w io.Writer) error {
 		network += " with PEs far apart"
 	}
 	fmt.Fprintf(w, "%s, %s, %g s a run, scale %g\n", network, p.seeds(), p.Seconds, p.Scale)
-	fmt.Fprintf(w, "pepswitch %s on %s\n\n", r.Version, r.Machine)
+	fmt.Fprintf(w, "pepswitch %s on %s\n", r.Version, r.Machine)
+	if p.Scale != 1 {
+		fmt.Fprintln(w, "Rates and volumes are divided by the scale.")
+	}
+	if p.Runs > 1 {
+		fmt.Fprintln(w, "± gives the 95% confidence interval over the seeds.")
+	}
+	fmt.Fprintln(w)
 	write := r.writeSettings
 	if len(r.Settings) == 1 {
-		write = r.writeFigures
+		write = r.writeOneSetting
 	}
 	if err := write(w); err != nil {
 		return err
 	}
-	notes := []string{""}
-	if p.Scale != 1 {
-		notes = append(notes, "Rates and volumes are divided by the scale.")
-	}
-	if p.Runs > 1 {
-		notes = append(notes, "± gives the 95% confidence interval over the seeds.")
-	}
+	_, err := io.WriteString(w, r.warnings())
+	return err
+}
+
+func (r *Result) warnings() string {
+	var text strings.Builder
 	if !r.Complete {
-		notes = append(notes, fmt.Sprintf("INCOMPLETE: %d of %d runs ended.", len(r.Runs), len(p.cases())))
+		fmt.Fprintf(&text, "\nINCOMPLETE: %d of %d runs ended.\n", len(r.Runs), len(r.Parameters.cases()))
 	}
-	if r.Valid {
-		notes = append(notes, "Valid: the links limited every run, and the machine none.")
-	} else {
-		notes = append(notes, fmt.Sprintf("NOT VALID: the machine limited the traffic. Stop other work, or try --scale %g.", r.SuggestedScale))
+	if !r.Valid {
+		fmt.Fprintf(&text, "\nWarning: the machine, and not the links, limited these runs. Stop other work, or try --scale %g.\n", r.SuggestedScale)
 	}
 	for _, run := range r.Runs {
 		if len(run.Limits) > 0 {
-			notes = append(notes, fmt.Sprintf("  %s: %s", run.Case, strings.Join(run.Limits, "; ")))
+			fmt.Fprintf(&text, "  %s: %s\n", run.Case, strings.Join(run.Limits, "; "))
 		}
 	}
-	_, err := fmt.Fprintln(w, strings.Join(notes, "\n"))
-	return err
+	return text.String()
 }
 
 func (c Config) seeds() string {
@@ -58,17 +61,33 @@ func (c Config) seeds() string {
 	return fmt.Sprintf("seeds %d to %d", c.Seed, c.Seed+uint64(c.Runs)-1)
 }
 
-func (r *Result) writeFigures(w io.Writer) error {
-	outcome := r.Settings[0]
-	headings := []string{fmt.Sprintf("Load %g, thresholds %g and %g", outcome.Load, outcome.Warning, outcome.Congestion)}
+func (r *Result) writeOneSetting(w io.Writer) error {
+	var main, rest []figure
+	for _, figure := range allFigures() {
+		if slices.Contains(details, figure.name) {
+			rest = append(rest, figure)
+		} else {
+			main = append(main, figure)
+		}
+	}
+	s := r.Settings[0]
+	if err := r.writeFigures(w, fmt.Sprintf("Load %g, thresholds %g and %g", s.Load, s.Warning, s.Congestion), main); err != nil {
+		return err
+	}
+	fmt.Fprintln(w)
+	return r.writeFigures(w, "In detail", rest)
+}
+
+func (r *Result) writeFigures(w io.Writer, title string, figures []figure) error {
+	headings := []string{title}
 	for _, mode := range r.Parameters.Modes {
 		headings = append(headings, string(mode))
 	}
-	table := display.NewTable(w, append(headings, "paper", "its legacy")...)
-	for _, figure := range allFigures() {
+	table := display.NewTable(w, append(headings, "paper: pinned", "paper: reactive")...)
+	for _, figure := range figures {
 		row := []any{figure.title}
 		for _, mode := range r.Parameters.Modes {
-			row = append(row, r.cell(outcome, mode, figure))
+			row = append(row, r.cell(r.Settings[0], mode, figure))
 		}
 		table.Row(append(row, cmp.Or(figure.paper, "-"), cmp.Or(figure.legacy, "-"))...)
 	}
@@ -86,8 +105,8 @@ func (r *Result) writeSettings(w io.Writer) error {
 		columns = append(columns, column{string(mode), mode, throughputMbps})
 	}
 	columns = append(columns,
-		column{"DFT", controller.Pinned, edgeFlows},
-		column{"labels", controller.Pinned, meanLabels},
+		column{"PE flows", controller.Pinned, edgeFlows},
+		column{"P labels", controller.Pinned, meanLabels},
 		column{"maxFRI", controller.Pinned, maxFRIPercent},
 		column{"CFRI", controller.Pinned, cfriPercent},
 		column{"fewer messages", controller.Pinned, messageReduction})
@@ -106,7 +125,8 @@ func (r *Result) writeSettings(w io.Writer) error {
 	if err := table.Flush(); err != nil {
 		return err
 	}
-	_, err := fmt.Fprintln(w, "\nOffered load and each mode's throughput are in Mbit/s; the last three columns are percentages.")
+	_, err := fmt.Fprintln(w, "\nOffered load and each mode's throughput are in Mbit/s. The last three columns are percentages: maxFRI is how many\n"+
+		"fewer entries a P node holds than the PEs together, and CFRI how many fewer than a P node in reactive.")
 	return err
 }
 
