@@ -59,17 +59,14 @@ conformance: build
 conformance-quick: build
 	scripts/conformance quick
 
-# The published series: about fifteen minutes of an idle machine, as root. ONLY=tcp,latency runs those sections again.
-.PHONY: bench
+# These two rewrite the figures and plots of README.md and docs/. They want an idle machine, and pass FLAGS on.
+# bench takes twenty minutes at most, as root; ONLY=tcp,latency runs those sections again. experiment takes fifteen.
+.PHONY: bench experiment
 bench: build
-	bin/pepswitch bench --full --out docs/performance $(if $(ONLY),--only $(ONLY))
-	sed -i -e '/^<!-- results /r docs/performance/results.md' -e '/^<!-- results /,/^<!-- end /{/^<!-- /!d}' docs/performance.md
-	rm docs/performance/results.md
+	scripts/bench-series $(if $(ONLY),--only $(ONLY)) $(FLAGS)
 
-# Measures the tables and plots of docs/experiment.md again, in about half an hour.
-.PHONY: experiment
 experiment: build
-	SUDO=$(SUDO) scripts/experiment-series
+	SUDO=$(SUDO) scripts/experiment-series $(FLAGS)
 
 .DEFAULT_GOAL = all
 include scripts/packaging/install.mk scripts/kernels.mk

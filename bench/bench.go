@@ -17,10 +17,11 @@ import (
 	"pepswitch/bench/internal/series"
 )
 
-// The full series makes more and longer runs, unless told otherwise.
 const (
-	fullRuns     = 5
-	fullDuration = 800 * time.Millisecond
+	// fullRuns is the fewest that give an interval its confidence.
+	fullRuns = 5
+	// fullSpare is what the full series may spend on further rounds of noisy cases.
+	fullSpare = 3 * time.Minute
 )
 
 type seriesFlags struct {
@@ -38,7 +39,7 @@ func Command() *cobra.Command {
 		Use:   "bench",
 		Short: "Measure the switch beside its limits and Open vSwitch",
 		Long: `Measure the switch beside its limits and Open vSwitch.
-It takes about four minutes, or about fifteen with --full, and wants an idle machine.
+It takes about four minutes, or about twenty with --full, and wants an idle machine.
 All traffic stays in network namespaces of its own.`,
 		Example: `  sudo pepswitch bench
   sudo pepswitch bench --full --out results
@@ -50,7 +51,7 @@ All traffic stays in network namespaces of its own.`,
 	}
 	f.add(cmd, 3, 400*time.Millisecond)
 	f.addAgainst(cmd)
-	cmd.Flags().BoolVar(&f.full, "full", false, fmt.Sprintf("add the sweeps and the slow cases, and make %d runs of %v", fullRuns, fullDuration))
+	cmd.Flags().BoolVar(&f.full, "full", false, fmt.Sprintf("add the sweeps and the slow cases; make %d runs, and more of noisy cases", fullRuns))
 	cmd.Flags().StringSliceVar(&f.only, "only", nil, fmt.Sprintf("run only these `SECTIONS`, of %v", sectionNames()))
 	cmd.Flags().StringVar(&f.out, "out", "", "write JSON, CSV, Markdown and plots into `FOLDER`; with --only, keep its other results")
 	cmd.AddCommand(newRateCommand(), newLatencyCommand(), newLookupCommand(), newTCPCommand(),
@@ -84,35 +85,38 @@ func (f *seriesFlags) sections() []series.Section {
 }
 
 func (f *seriesFlags) run(cmd *cobra.Command) error {
-	if f.full && !cmd.Flags().Changed("runs") {
-		f.runs = fullRuns
-	}
-	if f.full && !cmd.Flags().Changed("duration") {
-		f.duration = fullDuration
-	}
 	options, err := f.options(cmd)
 	if err != nil {
 		return err
+	}
+	if f.full && !cmd.Flags().Changed("runs") {
+		options.Runs, options.Spare = fullRuns, new(fullSpare)
 	}
 	report, err := f.startReport()
 	if err != nil {
 		return err
 	}
+	var failures error
 	start, sections := time.Now(), f.sections()
 	for i, section := range sections {
 		fmt.Fprintf(options.Progress, "== %s (%d of %d, after %.0f s)\n", section.Name, i+1, len(sections), time.Since(start).Seconds())
 		measurements, err := section.Run(series.Plan{Options: options, Full: f.full}, cmd.Context())
-		if err != nil {
+		if err != nil && (cmd.Context().Err() != nil || errors.Is(err, fs.ErrPermission)) {
 			return err
 		}
-		// After each section, so that a later failure loses nothing.
+		if err != nil {
+			fmt.Fprintln(options.Progress, "failed:", err)
+			failures = errors.Join(failures, fmt.Errorf("section %s: %w", section.Name, err))
+			continue
+		}
+		// After each section, so that an interruption loses nothing.
 		if report.Merge(measurements); f.out != "" {
 			if err := series.Publish(report, f.out); err != nil {
 				return err
 			}
 		}
 	}
-	return f.print(cmd, report)
+	return errors.Join(failures, f.print(cmd, report))
 }
 
 // startReport returns an empty report, or the one in --out if only some of it is to be measured again.

@@ -74,7 +74,11 @@ It needs no root, and about 4 GB of memory without --quick.`,
 		PreRunE: checks(f.validate),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			return f.report(cmd, func(o measure.Options) ([]result.Measurement, error) {
-				return series.Plan{Options: o, Full: !quick}.Lookups(cmd.Context())
+				sizes := []int{1000, 10_000, 100_000, 1_000_000, 10_000_000}
+				if quick {
+					sizes = series.UsualTableSizes
+				}
+				return series.Plan{Options: o}.Lookups(cmd.Context(), sizes)
 			})
 		},
 	}

@@ -48,7 +48,7 @@ Each run of pepswitch starts with a new process, and the loop never pauses until
   pe        an ingress PE pins each flow and pushes a label
   p         a label is swapped
   egress    a label is popped
-  churn     as pe, but a run is one frame of each of --flows, by default 100,000
+  churn     as pe, but a run is one frame of each of --flows, by default 100,000; see also --new-every
   turnover  as pe, but each frame starts a flow that ends a second later; --flows is the room for them
   learning  a learning switch has a rule for each pair of MAC addresses
   gateway   the bundled controller's egress PE pops a label and routes to a host
@@ -75,6 +75,7 @@ To hold the loop for a profiler, name one forwarder and make one long run.`,
 	f.add(cmd, 3, 500*time.Millisecond)
 	f.forwarders.add(cmd, forwarder.Kinds)
 	addTrafficFlags(cmd, &f.entry.Traffic, fmt.Sprintf("one of %v", traffic.Workloads))
+	cmd.Flags().IntVar(&f.entry.Traffic.NewEvery, "new-every", 0, "in churn, let only one frame in `N` start a flow")
 	cmd.Flags().IntVar(&f.entry.Workers, "workers", 1, "CPUs, each with a queue and a loop of its own")
 	cmd.Flags().IntVar(&f.entry.Changes, "changes", 0, "also measure each switch during `N` rule changes a second")
 	cmd.Flags().StringVar(&f.rulesFile, "rules", "", "use the rules in `FILE`, which must treat the workload's frames as its own rules do")

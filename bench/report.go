@@ -26,10 +26,7 @@ func (f *formatFlags) print(cmd *cobra.Command, report *result.Report) error {
 	case f.csv:
 		return report.WriteCSV(cmd.OutOrStdout())
 	}
-	if err := report.Print(cmd.OutOrStdout()); err != nil {
-		return err
-	}
-	return series.PrintRatios(cmd.OutOrStdout(), report)
+	return series.Print(cmd.OutOrStdout(), report)
 }
 
 func newReportCommand() *cobra.Command {

@@ -15,7 +15,7 @@ func (*linuxBridge) Status(context.Context) (Status, error) { return Status{}, n
 func startBridge(config Config) (Forwarder, error) {
 	links := config.Namespace.Netlink
 	device := &netlink.Bridge{LinkAttrs: netlink.NewLinkAttrs()}
-	device.Name = bridge
+	device.Name = bridgeName
 	if err := links.LinkAdd(device); err != nil {
 		return nil, fmt.Errorf("add a Linux bridge: %w", err)
 	}
@@ -28,5 +28,5 @@ func startBridge(config Config) (Forwarder, error) {
 			return nil, fmt.Errorf("add %s to a Linux bridge: %w", ifname, err)
 		}
 	}
-	return new(linuxBridge), config.Namespace.SetUp(bridge, true)
+	return new(linuxBridge), config.Namespace.SetUp(bridgeName, true)
 }

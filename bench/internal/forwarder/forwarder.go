@@ -17,7 +17,7 @@ type Kind string
 // The forwarders.
 const (
 	BareXDP        Kind = "bare-xdp"        // an XDP redirect and nothing else
-	Pepswitch      Kind = "pepswitch"       // in its default configuration
+	Pepswitch      Kind = "pepswitch"       // with its fast path: on XDP if it is given CPUs, and otherwise with its default flags
 	BareAFXDP      Kind = "bare-afxdp"      // from one AF_XDP socket to another
 	PepswitchAFXDP Kind = "pepswitch-afxdp" // --fastpath off
 	PepswitchPoll  Kind = "pepswitch-poll"  // --fastpath off --busy-poll

@@ -15,7 +15,7 @@ import (
 	"pepswitch/openflow"
 )
 
-const bridge = "bench"
+const bridgeName = "bench"
 
 // emcFlows is the most flows that stay in the 8,192 entries of Open vSwitch's exact-match cache.
 // With more it is faster without that cache.
@@ -55,11 +55,11 @@ func (s *ovsSwitch) start() (err error) {
 	if s.OVS, err = netlab.StartOVS(s.config.Namespace, netlab.OVSConfig{Dir: s.dir, Settings: s.settings()}); err != nil {
 		return err
 	}
-	if err := s.AddBridge(bridge); err != nil {
+	if err := s.AddBridge(bridgeName); err != nil {
 		return err
 	}
 	for i, ifname := range []string{s.config.In, s.config.Out} {
-		if err := s.AddPort(bridge, uint32(traffic.InPort+i), ifname, s.portSettings()...); err != nil {
+		if err := s.AddPort(bridgeName, uint32(traffic.InPort+i), ifname, s.portSettings()...); err != nil {
 			return err
 		}
 	}
@@ -67,7 +67,7 @@ func (s *ovsSwitch) start() (err error) {
 	if err := os.WriteFile(rules, []byte(s.config.Rules), 0o600); err != nil {
 		return err
 	}
-	if _, err := s.Ofctl("--bundle", "add-flows", bridge, rules); err != nil {
+	if _, err := s.Ofctl("--bundle", "add-flows", bridgeName, rules); err != nil {
 		return err
 	}
 	return s.raiseFlowLimit()
@@ -87,7 +87,7 @@ func (s *ovsSwitch) portSettings() []string {
 	}
 }
 
-// settings are the fastest that were found; docs/performance.md says what else was tried.
+// settings are its fastest; docs/performance.md gives the reason for each.
 func (s *ovsSwitch) settings() []string {
 	if s.kind == OVSTSO {
 		return []string{"other_config:userspace-tso-enable=true"}
@@ -147,7 +147,7 @@ func (s *ovsSwitch) Status(ctx context.Context) (Status, error) {
 }
 
 func (s *ovsSwitch) Connect(ctx context.Context, config openflow.ClientConfig) (*openflow.Client, error) {
-	return connect(ctx, s.Socket(bridge), config)
+	return connect(ctx, s.Socket(bridgeName), config)
 }
 
 func (s *ovsSwitch) Pause() error  { return syscall.Kill(s.Pid(), syscall.SIGSTOP) }

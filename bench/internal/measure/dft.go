@@ -19,16 +19,15 @@ const (
 
 // The operations on a DFT.
 const (
-	DFTHit    = "DFT hit"
-	DFTMiss   = "DFT miss"
-	DFTInsert = "DFT insert"
+	dftHit    = "DFT hit"
+	dftMiss   = "DFT miss"
+	dftInsert = "DFT insert"
 )
 
 // keyBatch is how many keys are made, and then looked up, at a time.
 const keyBatch = 64
 
-// LookupKey returns the key of a lookup measurement.
-func LookupKey(name string, entries int, subject string) result.Key {
+func lookupKey(name string, entries int, subject string) result.Key {
 	return result.Key{Case: result.Case{Part: result.Lookup, Name: name, Entries: entries}, Subject: subject}
 }
 
@@ -92,20 +91,20 @@ func (o Options) DFT(ctx context.Context, entries int) ([]result.Measurement, er
 		}},
 	}
 	var trials []trial
-	for _, name := range []string{DFTHit, DFTMiss} {
+	for _, name := range []string{dftHit, dftMiss} {
 		for _, subject := range subjects {
-			trials = append(trials, o.probeTrial(LookupKey(name, entries, subject.name), subject.find))
+			trials = append(trials, o.probeTrial(lookupKey(name, entries, subject.name), subject.find))
 		}
 	}
 	return o.interleave(ctx, append(trials,
-		o.insertTrial(LookupKey(DFTInsert, entries, Single), func() (time.Duration, error) {
+		o.insertTrial(lookupKey(dftInsert, entries, Single), func() (time.Duration, error) {
 			table, elapsed, err := fillDFT(entries)
 			if err == nil {
 				table.Close()
 			}
 			return elapsed, err
 		}),
-		o.insertTrial(LookupKey(DFTInsert, entries, GoMap), func() (time.Duration, error) {
+		o.insertTrial(lookupKey(dftInsert, entries, GoMap), func() (time.Duration, error) {
 			_, elapsed := fillMap(entries)
 			return elapsed, nil
 		})))
@@ -115,7 +114,7 @@ func (o Options) DFT(ctx context.Context, entries int) ([]result.Measurement, er
 func (o Options) probeTrial(key result.Key, find func([]flowtable.FlowKey) int) trial {
 	const batches = 256
 	first, want := uint64(0), keyBatch
-	if key.Name == DFTMiss {
+	if key.Name == dftMiss {
 		first, want = uint64(key.Entries), 0
 	}
 	keys := make([]flowtable.FlowKey, keyBatch)

@@ -17,8 +17,6 @@ import (
 )
 
 const (
-	// MaxRules is how many different rules spareRule can make.
-	MaxRules = 1 << 17
 	// MaxChanges is the most rule changes a second that a rate run can be given.
 	MaxChanges = 100_000
 

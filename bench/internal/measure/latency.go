@@ -7,6 +7,7 @@ import (
 	"math"
 	"runtime"
 	"slices"
+	"strings"
 	"time"
 
 	"pepswitch/bench/internal/forwarder"
@@ -43,7 +44,7 @@ func (l Load) String() string {
 
 // Probes returns how many frames a forwarder gets under a load, at most.
 func (o Options) Probes(load Load) int {
-	return o.Runs * (int((o.Duration+settle).Seconds()*float64(load.Rate)) + 3)
+	return o.mostRuns() * (int((o.Duration+settle).Seconds()*float64(load.Rate)) + 3)
 }
 
 // Kinds returns the forwarders that it makes sense to compare under the load.
@@ -61,6 +62,16 @@ var percentiles = []struct {
 	name  string
 	share float64
 }{{"median", 0.5}, {"99th percentile", 0.99}, {"99.9th percentile", 0.999}}
+
+// IsTail reports whether a case is a latency beyond the median.
+func IsTail(c result.Case) bool {
+	return c.Part == result.Latency && !strings.HasSuffix(c.Name, percentiles[0].name)
+}
+
+// IsFarTail reports whether a case is the last of the percentiles, which a short run has few samples of.
+func IsFarTail(c result.Case) bool {
+	return strings.HasSuffix(c.Name, percentiles[len(percentiles)-1].name)
+}
 
 // LatencyKey returns the key of a forwarder's median latency.
 func LatencyKey(kind forwarder.Kind, load Load) result.Key {

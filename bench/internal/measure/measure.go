@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"pepswitch/bench/internal/result"
@@ -19,6 +20,8 @@ type Options struct {
 	Binary   string        // pepswitch
 	Against  string        // another build, to measure beside each pepswitch
 	Progress io.Writer
+	// Spare, if set, is the time that is left for further rounds of noisy cases. They use it up.
+	Spare *time.Duration
 }
 
 // A trial is one subject on one case.
@@ -27,19 +30,33 @@ type trial struct {
 	run func(context.Context) (float64, error)
 }
 
+// steadyMargin is the margin within which a figure needs no further rounds.
+const steadyMargin = 0.1
+
+func (t trial) unsteady() bool { return t.Estimate().Margin() > steadyMargin }
+
+func (o Options) mostRuns() int {
+	if o.Spare == nil {
+		return o.Runs
+	}
+	return 2 * o.Runs
+}
+
 // interleave runs each trial once in each round, so that a slow spell of the machine falls on all alike.
+// A further round is also one of them all, since ratios are taken within a round.
 func (o Options) interleave(ctx context.Context, trials []trial) ([]result.Measurement, error) {
-	for round := range o.Runs {
-		for _, t := range trials {
-			if err := context.Cause(ctx); err != nil {
-				return nil, err
-			}
-			sample, err := t.run(ctx)
-			if err != nil {
-				return nil, fmt.Errorf("%s: %w", t.Key, err)
-			}
-			t.Add(sample)
-			o.logf("%s: run %d of %d: %s", t.Key, round+1, o.Runs, result.Quantity(sample, t.Unit))
+	var took time.Duration // by the last round
+	for round := range o.mostRuns() {
+		further := round >= o.Runs
+		if further && (*o.Spare <= took || !slices.ContainsFunc(trials, trial.unsteady)) {
+			break
+		}
+		start := time.Now()
+		if err := o.runRound(ctx, trials); err != nil {
+			return nil, err
+		}
+		if took = time.Since(start); further {
+			*o.Spare -= took
 		}
 	}
 	var measurements []result.Measurement
@@ -47,6 +64,21 @@ func (o Options) interleave(ctx context.Context, trials []trial) ([]result.Measu
 		measurements = append(measurements, *t.Measurement)
 	}
 	return measurements, nil
+}
+
+func (o Options) runRound(ctx context.Context, trials []trial) error {
+	for _, t := range trials {
+		if err := context.Cause(ctx); err != nil {
+			return err
+		}
+		sample, err := t.run(ctx)
+		if err != nil {
+			return fmt.Errorf("%s: %w", t.Key, err)
+		}
+		t.Add(sample)
+		o.logf("%s: run %d: %s", t.Key, len(t.Samples), result.Quantity(sample, t.Unit))
+	}
+	return nil
 }
 
 // Each gathers the measurements that take makes for each item.

@@ -66,6 +66,28 @@ func TestRunsAreInterleaved(t *testing.T) {
 	}
 }
 
+func TestOnlyNoisyCasesGetFurtherRounds(t *testing.T) {
+	for _, c := range []struct {
+		samples []float64
+		spare   time.Duration
+		rounds  int
+	}{
+		{[]float64{10, 10, 10, 10, 10}, time.Hour, 5},
+		{[]float64{5, 10, 10, 10, 10, 10, 10, 10}, time.Hour, 8}, // from eight on, the interval leaves the lowest out
+		{[]float64{5, 10, 5, 10, 5, 10, 5, 10, 5, 10}, time.Hour, 10},
+		{[]float64{5, 10, 5, 10, 5}, 0, 5},
+	} {
+		m, spare := new(result.Measurement), c.spare
+		got, err := Options{Runs: 5, Progress: io.Discard, Spare: &spare}.interleave(t.Context(), []trial{
+			{m, func(context.Context) (float64, error) { return c.samples[len(m.Samples)], nil }},
+			{new(result.Measurement), func(context.Context) (float64, error) { return 1, nil }},
+		})
+		if err != nil || len(got[0].Samples) != c.rounds || len(got[1].Samples) != c.rounds || (spare < c.spare) != (c.rounds > 5) {
+			t.Errorf("%+v: got %+v with %v to spare, error %v", c, got, spare, err)
+		}
+	}
+}
+
 func TestEveryForwarderPassesTheChecks(t *testing.T) {
 	options := withSwitches(t)
 	var entries []RateEntry
@@ -80,6 +102,7 @@ func TestEveryForwarderPassesTheChecks(t *testing.T) {
 			entries = append(entries, RateEntry{Kind: kind, Traffic: traffic.Spec{Workload: workload, Flows: 300}})
 		}
 	}
+	entries = append(entries, RateEntry{Kind: forwarder.Pepswitch, Traffic: traffic.Spec{Workload: traffic.Churn, Flows: 300, NewEvery: 7}})
 	entries = append(entries, RateEntry{Kind: forwarder.PepswitchAFXDP, Traffic: traffic.Spec{Workload: traffic.PE, Flows: 300}, Changes: 1000})
 	for _, m := range expect(t, len(entries))(options.Rate(t.Context(), entries)) {
 		if m.XDPMode != "native" || m.OtherCPUs == nil || (m.FastShare != nil) != (m.Subject == string(forwarder.Pepswitch)) {

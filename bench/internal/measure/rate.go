@@ -147,7 +147,7 @@ func (t *rateTrial) steady(ctx context.Context, s *stand) (float64, error) {
 	return mpps, s.checkFlows(status)
 }
 
-// onNewStand makes one run of a workload in which each frame starts a flow.
+// onNewStand makes one run of a workload that starts flows.
 func (t *rateTrial) onNewStand(ctx context.Context) (float64, error) {
 	s, err := t.newStand(ctx)
 	if err != nil {
@@ -160,12 +160,12 @@ func (t *rateTrial) onNewStand(ctx context.Context) (float64, error) {
 	return t.churn(ctx, s)
 }
 
-// churn times one frame of each flow, so it includes the first touch of the table's memory.
+// churn times a new stand until it has seen each flow, so it includes the first touch of the table's memory.
 func (t *rateTrial) churn(ctx context.Context, s *stand) (mpps float64, err error) {
 	status, err := t.share.observe(ctx, s.forwarder, s.kind, t.measurement, func() error {
 		return t.watchCPUs(s, func() error {
 			elapsed, err := s.rig.SendEachFlow(ctx)
-			mpps = float64(s.traffic.Flows) / elapsed.Seconds() / 1e6
+			mpps = float64(s.rig.Frames()) / elapsed.Seconds() / 1e6
 			return err
 		})
 	})

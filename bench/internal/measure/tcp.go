@@ -26,7 +26,7 @@ func (o Options) TCP(ctx context.Context, setup Setup, kinds []forwarder.Kind, s
 		if !slices.Contains(setup.Kinds(), subject.kind) || setup == Normal && subject.build != "" { // which may lack NORMAL
 			continue
 		}
-		key := result.Key{Case: result.Case{Part: result.TCP, Name: setup.caseName(streams)}, Subject: subject.String()}
+		key := result.Key{Case: setup.Case(streams), Subject: subject.String()}
 		hosts, err := rig.NewHosts(len(setup.rules(subject.kind)), setup == Tuned)
 		if err != nil {
 			return nil, err

@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"pepswitch/bench/internal/forwarder"
+	"pepswitch/bench/internal/result"
 	"pepswitch/bench/internal/rig"
 	"pepswitch/bench/internal/traffic"
 )
@@ -35,12 +36,14 @@ func (s Setup) Kinds() []forwarder.Kind {
 	return []forwarder.Kind{forwarder.Pepswitch, forwarder.OVSTSO, forwarder.Bridge}
 }
 
-func (s Setup) caseName(streams int) string {
+// Case returns the case of that many streams in the set-up.
+func (s Setup) Case(streams int) result.Case {
 	name := fmt.Sprintf("%d streams", streams)
 	if streams == 1 {
 		name = "one stream"
 	}
-	return name + map[Setup]string{Learning: ", default veths", Normal: ", default veths, NORMAL", MPLS: ", default veths, three hops"}[s]
+	name += map[Setup]string{Learning: ", default veths", Normal: ", default veths, NORMAL", MPLS: ", default veths, three hops"}[s]
+	return result.Case{Part: result.TCP, Name: name}
 }
 
 // rules returns the rules of each switch, from the client's to the server's.

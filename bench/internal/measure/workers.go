@@ -19,8 +19,8 @@ import (
 // inMemory is the traffic of each pair of in-memory ports.
 var inMemory = traffic.Spec{Workload: traffic.PE, Flows: 1000}
 
-// WorkersKey returns the key of the in-memory rate with that many workers.
-func WorkersKey(workers int) result.Key {
+// workersKey returns the key of the in-memory rate with that many workers.
+func workersKey(workers int) result.Key {
 	c := result.Case{Part: result.Workers, Spec: inMemory, Name: "in memory"}
 	if workers > 1 {
 		c.Workers = workers
@@ -37,7 +37,7 @@ func (o Options) Workers(ctx context.Context, most int) ([]result.Measurement, e
 	}
 	var trials []trial
 	for workers := 1; workers <= most; workers++ {
-		m := &result.Measurement{Key: WorkersKey(workers), Unit: result.Mpps}
+		m := &result.Measurement{Key: workersKey(workers), Unit: result.Mpps}
 		trials = append(trials, trial{m, func(ctx context.Context) (float64, error) {
 			// CPUs are not equally fast, so fewer workers take each place among them in turn.
 			var sum float64

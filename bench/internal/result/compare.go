@@ -60,7 +60,7 @@ func judge(old, current Measurement) Verdict {
 		return OneRun
 	case current.Min <= old.Max && old.Min <= current.Max:
 		return WithinRuns
-	case (current.Median > old.Median) == old.Unit.higherIsBetter():
+	case (current.Median > old.Median) == old.Unit.HigherIsBetter():
 		return Better
 	}
 	return Worse
@@ -71,7 +71,7 @@ func (c Comparison) Print(w io.Writer) error {
 	if c.OldMachine != c.NewMachine {
 		fmt.Fprintf(w, "The conditions differ.\nold: %s\nnew: %s\n\n", display.Safe(c.OldMachine), display.Safe(c.NewMachine))
 	}
-	table := display.NewTable(w, "MEASUREMENT", "OLD", "NEW", "CHANGE", "VERDICT")
+	table := display.NewTable(w, "MEASUREMENT", "OLD", "NEW", "CHANGE", "THE NEW IS")
 	for _, d := range c.Differences {
 		old, current, change := Quantity(d.Old, d.Unit), Quantity(d.New, d.Unit), "-"
 		switch d.Verdict {

@@ -59,7 +59,7 @@ func decode(data []byte) (*Report, error) {
 	for i := range report.Measurements {
 		m := &report.Measurements[i]
 		switch {
-		case !slices.Contains(parts, m.Part):
+		case !slices.Contains(Parts, m.Part):
 			return nil, fmt.Errorf("measurement %d is of the unknown part %q", i+1, m.Part)
 		case len(m.Samples) == 0 || slices.Min(m.Samples) <= 0:
 			return nil, fmt.Errorf("measurement %d (%s) needs samples, all above zero", i+1, m.Key)
@@ -74,9 +74,9 @@ func decode(data []byte) (*Report, error) {
 // WriteCSV writes a row for each measurement.
 func (r *Report) WriteCSV(w io.Writer) error {
 	rows := [][]string{{"part", "workload", "flows", "size", "ipv6", "zipf", "case", "entries", "workers", "subject",
-		"unit", "median", "min", "max", "runs", "xdp_mode", "fast_path_share", "other_cpus_busy", "note", "hook"}}
+		"unit", "median", "min", "max", "runs", "xdp_mode", "fast_path_share", "other_cpus_busy", "note", "hook", "new_every", "interval_low", "interval_high"}}
 	for _, m := range r.Measurements {
-		size := ""
+		size, e := "", m.Estimate()
 		if m.Workload != "" {
 			size = m.FrameSize().String()
 		}
@@ -85,6 +85,7 @@ func (r *Report) WriteCSV(w io.Writer) error {
 			strconv.FormatBool(m.Zipf), cell(m.Name), strconv.Itoa(m.Entries), strconv.Itoa(max(m.Workers, 1)), cell(m.Subject),
 			cell(string(m.Unit)), decimal(&m.Median), decimal(&m.Min), decimal(&m.Max), strconv.Itoa(len(m.Samples)),
 			cell(m.XDPMode), decimal(m.FastShare), decimal(m.OtherCPUs), cell(m.Note), cell(m.Hook),
+			strconv.Itoa(m.NewEvery), decimal(&e.Low), decimal(&e.High),
 		})
 	}
 	return csv.NewWriter(w).WriteAll(rows)

@@ -21,7 +21,7 @@ type Report struct {
 	Date    time.Time      `json:"date"`
 	Machine machine.Record `json:"machine"`
 	OVS     string         `json:"ovs_version,omitempty"`
-	// Mpps is pepswitch's median in its default configuration, in a report on one workload.
+	// Mpps is pepswitch's median on its fast path, in a report on one workload.
 	Mpps         float64       `json:"mpps,omitempty"`
 	Measurements []Measurement `json:"measurements"`
 }
@@ -29,7 +29,7 @@ type Report struct {
 // Part is a kind of measurement.
 type Part string
 
-// The parts, in the order in which they are printed.
+// The parts.
 const (
 	Rate     Part = "rate"
 	TCP      Part = "tcp"
@@ -40,11 +40,8 @@ const (
 	Memory   Part = "memory"
 )
 
-var parts = []Part{Rate, TCP, Latency, Workers, Lookup, FlowMods, Memory}
-
-var titles = map[Part]string{
-	Rate: "Packet rate", TCP: "TCP", Latency: "Latency", Workers: "Workers", Lookup: "Lookups", FlowMods: "FLOW_MODs", Memory: "Memory",
-}
+// Parts lists them in the order in which they are printed.
+var Parts = []Part{Rate, TCP, Latency, Workers, Lookup, FlowMods, Memory}
 
 // Case is the work that several subjects are given.
 type Case struct {
@@ -69,14 +66,14 @@ const (
 	Mpps         Unit = "Mpps"
 	Gbps         Unit = "Gbit/s"
 	PerSecond    Unit = "/s"
-	Seconds      Unit = "s"
 	Microseconds Unit = "µs"
 	Nanoseconds  Unit = "ns"
 	Megabytes    Unit = "MB"
 	BytesPerFlow Unit = "B/flow"
 )
 
-func (u Unit) higherIsBetter() bool { return u == Mpps || u == Gbps || u == PerSecond }
+// HigherIsBetter reports whether the unit is a rate, and not a time or a size.
+func (u Unit) HigherIsBetter() bool { return u == Mpps || u == Gbps || u == PerSecond }
 
 // Measurement is the repeated runs of one subject on one case.
 type Measurement struct {
@@ -116,22 +113,7 @@ func (m *Measurement) AddNote(note string) {
 }
 
 func (m *Measurement) summarize() {
-	sorted := slices.Sorted(slices.Values(m.Samples))
-	n := len(sorted)
-	m.Min, m.Median, m.Max = sorted[0], (sorted[(n-1)/2]+sorted[n/2])/2, sorted[n-1]
-}
-
-// Over returns how many times base the measurement is. Where both ran in the same rounds, that is the
-// median of each round's ratio, which a machine's drift disturbs less than the ratio of the medians.
-func (m *Measurement) Over(base *Measurement) float64 {
-	if len(m.Samples) != len(base.Samples) {
-		return m.Median / base.Median
-	}
-	var ratios Measurement
-	for round, sample := range m.Samples {
-		ratios.Add(sample / base.Samples[round])
-	}
-	return ratios.Median
+	m.Min, m.Median, m.Max = slices.Min(m.Samples), m.Estimate().Median, slices.Max(m.Samples)
 }
 
 // Percentile returns the least of the sorted values that at least the given share do not exceed.
@@ -152,7 +134,7 @@ func (r *Report) Find(key Key) (Measurement, bool) {
 
 // SetMpps sets Mpps to a subject's median rate, if the report has exactly one without rule changes.
 func (r *Report) SetMpps(subject string) {
-	rates := slices.DeleteFunc(r.of(Rate), func(m Measurement) bool { return m.Subject != subject || m.Name != "" })
+	rates := slices.DeleteFunc(r.Of(Rate), func(m Measurement) bool { return m.Subject != subject || m.Name != "" })
 	if r.Mpps = 0; len(rates) == 1 {
 		r.Mpps = rates[0].Median
 	}
@@ -191,6 +173,7 @@ func (c Case) String() string {
 		flows = "room for " + flows
 	}
 	add(c.Flows != 0, flows)
+	add(c.NewEvery != 0, fmt.Sprintf("1 frame in %d new", c.NewEvery))
 	add(c.Size == traffic.IMIX, "IMIX")
 	add(c.Size > 0, fmt.Sprintf("%d bytes", c.Size))
 	add(c.IPv6, "IPv6")

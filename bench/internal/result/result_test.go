@@ -51,6 +51,19 @@ func TestStatistics(t *testing.T) {
 	}
 }
 
+// The ranks are those of the published tables of the sign test.
+func TestTheIntervalOfAMedian(t *testing.T) {
+	for runs, low := range map[int]float64{1: 1, 3: 1, 5: 1, 7: 1, 8: 2, 10: 2, 11: 3, 15: 4, 20: 6, 100: 42} {
+		var samples []float64
+		for i := range runs {
+			samples = append(samples, float64(runs-i))
+		}
+		if got, want := estimate(samples), (Estimate{float64(runs+1) / 2, low, float64(runs+1) - low, runs}); got != want {
+			t.Errorf("got %+v, want %+v", got, want)
+		}
+	}
+}
+
 func TestNumber(t *testing.T) {
 	for value, want := range map[float64]string{0: "0", 0.8234: "0.823", 1.5: "1.50", 9.999: "10.0", 22.74: "22.7", 99.99: "100", 1002003.4: "1,002,003"} {
 		if got := Number(value); got != want {
@@ -137,17 +150,13 @@ func TestMergeReplacesByKey(t *testing.T) {
 
 func TestNamesStayText(t *testing.T) {
 	report := &Report{Measurements: []Measurement{measured("=a|<b>,\x1b", Mpps, 1, 2, 3)}}
-	var table, markdown, terminal bytes.Buffer
-	report.WriteMarkdown(&markdown)
-	if report.WriteCSV(&table) != nil || report.Print(&terminal) != nil {
+	var table, terminal bytes.Buffer
+	if report.WriteCSV(&table) != nil || report.PrintMeasurements(&terminal) != nil {
 		t.Fatal("cannot write")
 	}
 	rows, err := csv.NewReader(&table).ReadAll()
 	if err != nil || rows[1][slices.Index(rows[0], "subject")] != "'=a|<b>,\x1b" || rows[1][slices.Index(rows[0], "median")] != "2.0000" {
 		t.Errorf("CSV: %q, error %v", rows, err)
-	}
-	if text := markdown.String(); !strings.Contains(text, `| =a\|\<b>,\\x1b |`) || !strings.Contains(text, "| 2.00 ±50% |") {
-		t.Errorf("Markdown:\n%s", text)
 	}
 	if strings.Contains(terminal.String(), "\x1b") {
 		t.Errorf("an escape reached the terminal: %q", &terminal)

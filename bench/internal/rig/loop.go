@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"pepswitch/bench/internal/machine"
@@ -20,7 +21,7 @@ var (
 	ErrStrayed    = errors.New("frames were forwarded on a CPU that is not being measured")
 )
 
-// SendEachFlow sends one frame of every flow in turn, and returns the time from the first going in to
+// SendEachFlow starts every flow in turn, and returns the time from the first frame going in to
 // the last coming out. The loop is empty afterwards.
 func (r *Rig) SendEachFlow(ctx context.Context) (time.Duration, error) {
 	flows := r.config.Traffic.Flows
@@ -33,8 +34,9 @@ func (r *Rig) SendEachFlow(ctx context.Context) (time.Duration, error) {
 		return 0, err
 	}
 	counts := r.tester.Counts()
-	if sent := counts.Frames - before; sent != uint64(flows) {
-		return 0, fmt.Errorf("only %d of %d flows were sent, because frames moved between queues", sent, flows)
+	injected := len(slices.Concat(frames...))
+	if sent, want := counts.Frames-before, injected+(flows-injected)*r.config.Traffic.FramesPerFlow(); sent != uint64(want) {
+		return 0, fmt.Errorf("only %d of %d frames were sent, because some moved between queues", sent, want)
 	}
 	return counts.RetiredAt - start, nil
 }

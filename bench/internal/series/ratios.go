@@ -1,9 +1,9 @@
 package series
 
 import (
+	"fmt"
 	"io"
 	"slices"
-	"strings"
 
 	"pepswitch/bench/internal/forwarder"
 	"pepswitch/bench/internal/measure"
@@ -11,45 +11,59 @@ import (
 	"pepswitch/internal/display"
 )
 
-// rivals are what each form of pepswitch is set beside.
-var rivals = map[forwarder.Kind][]forwarder.Kind{
+// references are what each subject of ours is set beside: the bare limit of its path, and its peers.
+var references = map[forwarder.Kind][]forwarder.Kind{
 	forwarder.Pepswitch:      {forwarder.BareXDP, forwarder.OVS, forwarder.OVSLearn, forwarder.OVSTSO, forwarder.Bridge},
 	forwarder.PepswitchAFXDP: {forwarder.BareAFXDP, forwarder.OVS, forwarder.OVSLearn},
+	forwarder.PepswitchPoll:  {forwarder.BareAFXDP, forwarder.OVS, forwarder.OVSLearn},
+	measure.Single:           {measure.GoMap},
+	measure.Batched:          {measure.GoMap},
 }
 
-// Ratios returns a row for each figure of pepswitch's that has peers in the same case: the case, the subject,
-// and the figure as a multiple of each peer's. The first row holds the headings.
-func Ratios(report *result.Report) [][]string {
-	rows := [][]string{{"Case", "Subject", "As a multiple of"}}
-	for _, ours := range report.Measurements {
+// A ratio is a figure of ours as a multiple of another subject's in the same case.
+type ratio struct {
+	result.Estimate
+	ours      *result.Measurement
+	reference string
+}
+
+func ratios(report *result.Report) (all []ratio) {
+	for i := range report.Measurements {
+		ours := &report.Measurements[i]
 		kind := forwarder.Kind(ours.Subject)
-		var multiples []string
-		for _, peer := range report.Measurements {
-			// Delays near the floor, and their tails, make ratios that say little.
-			rival := ours.Part != result.Latency && slices.Contains(rivals[kind], forwarder.Kind(peer.Subject))
-			if peer.Case == ours.Case && (rival || measure.IsOtherBuild(peer.Subject, kind)) {
-				multiples = append(multiples, peer.Subject+": "+result.Number(ours.Over(&peer)))
+		for _, other := range report.Measurements {
+			compared := slices.Contains(references[kind], forwarder.Kind(other.Subject)) || measure.IsOtherBuild(other.Subject, kind)
+			if other.Case == ours.Case && compared && !measure.IsTail(ours.Case) {
+				all = append(all, ratio{ours.Over(&other), ours, other.Subject})
 			}
 		}
-		if len(multiples) > 0 {
-			rows = append(rows, []string{string(ours.Part) + ": " + ours.Case.String(), ours.Subject, strings.Join(multiples, "; ")})
-		}
 	}
-	return rows
+	return all
 }
 
-// PrintRatios writes the Ratios after an empty line, if there are any.
-func PrintRatios(w io.Writer, report *result.Report) error {
-	rows := Ratios(report)[1:]
-	if len(rows) == 0 {
-		return nil
+// behindPeer reports whether the whole interval is on a peer's side. The bare limits are no peers.
+func (r ratio) behindPeer() bool {
+	if kind := forwarder.Kind(r.reference); kind == forwarder.BareXDP || kind == forwarder.BareAFXDP {
+		return false
 	}
-	if _, err := io.WriteString(w, "\n"); err != nil {
-		return err
+	if r.ours.Unit.HigherIsBetter() {
+		return r.High < 1
 	}
-	table := display.NewTable(w, "CASE", "SUBJECT", "AS A MULTIPLE OF")
-	for _, row := range rows {
-		table.Row(row[0], row[1], row[2])
+	return r.Low > 1
+}
+
+// Print writes the machine, each ratio, and then each measurement.
+func Print(w io.Writer, report *result.Report) error {
+	fmt.Fprintln(w, display.Safe(report.Conditions()))
+	if all := ratios(report); len(all) > 0 {
+		fmt.Fprintln(w)
+		table := display.NewTable(w, "CASE", "SUBJECT", "AS A MULTIPLE OF", "INTERVAL")
+		for _, r := range all {
+			table.Row(fmt.Sprintf("%s: %s", r.ours.Part, r.ours.Case), r.ours.Subject, r.reference+": "+result.Number(r.Median), r.Interval())
+		}
+		if err := table.Flush(); err != nil {
+			return err
+		}
 	}
-	return table.Flush()
+	return report.PrintMeasurements(w)
 }

@@ -28,7 +28,7 @@ const (
 // A Plan says how to run sections.
 type Plan struct {
 	measure.Options
-	// Full adds what takes long: the sweeps, the largest tables, and a million flows in Open vSwitch.
+	// Full adds what takes long: the sweeps, and a million flows in Open vSwitch.
 	Full bool
 }
 
@@ -40,18 +40,19 @@ type Section struct {
 	Run      func(Plan, context.Context) ([]result.Measurement, error)
 }
 
-// Sections is the series, in order.
+// Sections is the series, in order. What the README shows comes first, and so has first call on further rounds.
 var Sections = []Section{
+	{Name: "tcp", Run: Plan.tcp},
 	{Name: "pe", Run: Plan.pe},
 	{Name: "p", Run: Plan.p},
 	{Name: "egress", Run: Plan.egress},
 	{Name: "controllers", Run: Plan.controllers},
 	{Name: "million", Run: Plan.million},
 	{Name: "churn", Run: Plan.churn},
+	{Name: "newflows", Run: Plan.newFlows, FullOnly: true},
 	{Name: "turnover", Run: Plan.turnover, FullOnly: true},
 	{Name: "flows", Run: Plan.flows, FullOnly: true},
 	{Name: "sizes", Run: Plan.sizes, FullOnly: true},
-	{Name: "tcp", Run: Plan.tcp},
 	{Name: "latency", Run: Plan.latency, CPUs: 2},
 	{Name: "workers", Run: Plan.workers, CPUs: 2},
 	{Name: "lookup", Run: Plan.lookup},
@@ -79,10 +80,10 @@ func peers(s traffic.Spec, except ...forwarder.Kind) []measure.RateEntry {
 	return entries(measure.RateEntry{Traffic: s}, kinds...)
 }
 
-// inTurns cuts each run into three, so that the forwarders of one round meet the machine at nearly the same speed.
-// A turn is a quarter of a run, since each also takes time to settle.
-func (p Plan) inTurns() Plan {
-	p.Runs, p.Duration = 3*p.Runs, p.Duration/4
+// inShortRounds makes about twice the rounds, of half the length, so that the subjects of one round meet the machine
+// at nearly the same speed.
+func (p Plan) inShortRounds() Plan {
+	p.Runs, p.Duration = 2*p.Runs-1, p.Duration/2
 	return p
 }
 
@@ -93,7 +94,7 @@ func (p Plan) pe(ctx context.Context) ([]result.Measurement, error) {
 	if p.Full {
 		switches = append(slices.Clip(switches), forwarder.OVS)
 	}
-	return p.inTurns().Rate(ctx, slices.Concat(peers(ipv4),
+	return p.inShortRounds().Rate(ctx, slices.Concat(peers(ipv4),
 		entries(measure.RateEntry{Traffic: ipv6}, switches...),
 		entries(measure.RateEntry{Traffic: ipv4, Changes: ruleChanges}, switches...)))
 }
@@ -104,17 +105,17 @@ func (p Plan) p(ctx context.Context) ([]result.Measurement, error) {
 	if p.Full {
 		list = append(list, entries(measure.RateEntry{Traffic: labels, Changes: ruleChanges}, bothPaths...)...)
 	}
-	return p.inTurns().Rate(ctx, list)
+	return p.inShortRounds().Rate(ctx, list)
 }
 
 func (p Plan) egress(ctx context.Context) ([]result.Measurement, error) {
-	return p.inTurns().Rate(ctx, peers(spec(traffic.Egress, thousand)))
+	return p.inShortRounds().Rate(ctx, peers(spec(traffic.Egress, thousand)))
 }
 
 // controllers measures the rules that real controllers install.
 func (p Plan) controllers(ctx context.Context) ([]result.Measurement, error) {
 	return measure.Each([]traffic.Workload{traffic.Learning, traffic.Gateway, traffic.Trunk}, func(w traffic.Workload) ([]result.Measurement, error) {
-		return p.Rate(ctx, peers(spec(w, thousand), forwarder.BareAFXDP))
+		return p.inShortRounds().Rate(ctx, peers(spec(w, thousand), forwarder.BareAFXDP))
 	})
 }
 
@@ -127,46 +128,69 @@ func (p Plan) million(ctx context.Context) ([]result.Measurement, error) {
 			entries(measure.RateEntry{Traffic: uniform, Weigh: true}, forwarder.OVSLearn),
 			entries(measure.RateEntry{Traffic: zipf}, bothPaths...))
 	}
-	return p.Rate(ctx, list) // not in turns, since each run starts by making the flows
+	return p.Rate(ctx, list) // not in short rounds, since each run starts by making the flows
 }
 
 func (p Plan) churn(ctx context.Context) ([]result.Measurement, error) {
-	p.Runs = min(p.Runs, 3)
 	return p.Rate(ctx, slices.Concat(
 		entries(measure.RateEntry{Traffic: spec(traffic.Churn, million)}, forwarder.BareXDP, forwarder.Pepswitch, forwarder.PepswitchAFXDP),
-		entries(measure.RateEntry{Traffic: spec(traffic.Churn, slowChurn)}, forwarder.Pepswitch, forwarder.OVSLearn)))
+		newFlowsEntries(newFlowsSpec(0))))
+}
+
+func newFlowsSpec(every int) traffic.Spec {
+	return traffic.Spec{Workload: traffic.Churn, Flows: slowChurn, NewEvery: every}
+}
+
+func newFlowsEntries(s traffic.Spec) []measure.RateEntry {
+	return entries(measure.RateEntry{Traffic: s}, forwarder.Pepswitch, forwarder.PepswitchAFXDP, forwarder.OVSLearn)
 }
 
 func (p Plan) turnover(ctx context.Context) ([]result.Measurement, error) {
-	p.Runs = min(p.Runs, 3)
 	return p.Rate(ctx, peers(spec(traffic.Turnover, TurnoverRoom), forwarder.BareAFXDP, forwarder.OVS))
 }
 
-// sweep measures the points of a plot that no other section has, in fewer and shorter runs.
+// The points of the plots that no other section has.
+var (
+	newFlowsSweep = []traffic.Spec{newFlowsSpec(5), newFlowsSpec(20), newFlowsSpec(100)}
+	flowsSweep    = []traffic.Spec{spec(traffic.PE, 10), spec(traffic.PE, 10_000), spec(traffic.PE, 100_000)}
+	sizesSweep    = []traffic.Spec{sized(508), sized(1020), sized(traffic.MaxSize)} // with its FCS, each is a size of RFC 2544
+)
+
+func sized(size traffic.Size) traffic.Spec {
+	return traffic.Spec{Workload: traffic.PE, Flows: thousand, Size: size}
+}
+
+func onlyPlotted(s traffic.Spec) bool {
+	return slices.Contains(slices.Concat(newFlowsSweep, flowsSweep, sizesSweep), s)
+}
+
+func (p Plan) newFlows(ctx context.Context) ([]result.Measurement, error) {
+	return measure.Each(newFlowsSweep, func(s traffic.Spec) ([]result.Measurement, error) { return p.Rate(ctx, newFlowsEntries(s)) })
+}
+
 func (p Plan) sweep(ctx context.Context, points []traffic.Spec, except ...forwarder.Kind) ([]result.Measurement, error) {
-	p.Runs, p.Duration = min(p.Runs, 3), p.Duration/2
+	p.Duration /= 2
 	return measure.Each(points, func(s traffic.Spec) ([]result.Measurement, error) { return p.Rate(ctx, peers(s, except...)) })
 }
 
 func (p Plan) flows(ctx context.Context) ([]result.Measurement, error) {
-	return p.sweep(ctx, []traffic.Spec{spec(traffic.PE, 10), spec(traffic.PE, 10_000), spec(traffic.PE, 100_000)})
+	return p.sweep(ctx, flowsSweep)
 }
 
 func (p Plan) sizes(ctx context.Context) ([]result.Measurement, error) {
-	var points []traffic.Spec
-	// With its FCS, each is a size of RFC 2544.
-	for _, size := range []traffic.Size{252, 508, 1020, traffic.MaxSize, traffic.IMIX} {
-		points = append(points, traffic.Spec{Workload: traffic.PE, Flows: thousand, Size: size})
-	}
-	return p.sweep(ctx, points, forwarder.OVSLearn)
+	return p.sweep(ctx, append(slices.Clip(sizesSweep), sized(traffic.IMIX)), forwarder.OVSLearn)
 }
 
 // TCPKinds are the forwarders that can join two hosts.
 var TCPKinds = []forwarder.Kind{forwarder.Pepswitch, forwarder.PepswitchAFXDP, forwarder.OVS, forwarder.OVSTSO, forwarder.Bridge}
 
 func (p Plan) tcp(ctx context.Context) ([]result.Measurement, error) {
-	p.Runs = min(p.Runs, 3)
-	return p.TCPs(ctx, measure.Setups, forwarder.Installed(TCPKinds...), pick(p, []int{1}, 16))
+	streams := []int{1}
+	if p.Full {
+		streams = append(streams, 16)
+	}
+	p.Runs = 2*p.Runs - 1 // the scheduler moves the hosts about, so runs differ more than a rate's
+	return p.TCPs(ctx, measure.Setups, forwarder.Installed(TCPKinds...), streams)
 }
 
 // TCPs measures TCP in each set-up with each number of streams.
@@ -177,7 +201,6 @@ func (p Plan) TCPs(ctx context.Context, setups []measure.Setup, kinds []forwarde
 }
 
 func (p Plan) latency(ctx context.Context) ([]result.Measurement, error) {
-	p.Runs = min(p.Runs, 3)
 	if !p.Full {
 		return p.Latency(ctx, forwarder.Installed(forwarder.Pepswitch, forwarder.PepswitchAFXDP, forwarder.OVS), measure.Light)
 	}
@@ -187,22 +210,23 @@ func (p Plan) latency(ctx context.Context) ([]result.Measurement, error) {
 }
 
 func (p Plan) workers(ctx context.Context) ([]result.Measurement, error) {
-	return p.inTurns().Workers(ctx, 2)
+	return p.inShortRounds().Workers(ctx, 2)
 }
 
 func (p Plan) lookup(ctx context.Context) ([]result.Measurement, error) {
-	p.Runs, p.Duration = min(p.Runs, 3), p.Duration/10
-	return p.Lookups(ctx)
+	p.Duration /= 5
+	return p.Lookups(ctx, UsualTableSizes)
 }
 
+// UsualTableSizes are a DFT that fits in the cache, and one that does not.
+var UsualTableSizes = []int{10_000, million}
+
 // Lookups measures the DFT at several sizes.
-func (p Plan) Lookups(ctx context.Context) ([]result.Measurement, error) {
-	sizes := pick(p, []int{10_000, million}, thousand, 100_000, 10*million)
+func (p Plan) Lookups(ctx context.Context, sizes []int) ([]result.Measurement, error) {
 	return measure.Each(sizes, func(size int) ([]result.Measurement, error) { return p.DFT(ctx, size) })
 }
 
 func (p Plan) flowMods(ctx context.Context) ([]result.Measurement, error) {
-	p.Runs = min(p.Runs, 3)
 	return p.FlowMods(ctx, forwarder.Installed(forwarder.Pepswitch, forwarder.OVS), manyRules)
 }
 
@@ -215,12 +239,4 @@ func (p Plan) memory(ctx context.Context) ([]result.Measurement, error) {
 	}
 	full, err := p.Memory(ctx, bothPaths, million)
 	return append(idle, full...), err
-}
-
-// pick returns the sizes that are always measured, and in the full series the others too, in order.
-func pick(p Plan, always []int, full ...int) []int {
-	if !p.Full {
-		return always
-	}
-	return slices.Sorted(slices.Values(append(always, full...)))
 }

@@ -37,7 +37,7 @@ struct lane {
 	__u32 flows;
 	// The flows from next up to end come first. IN_TURN then retires, and IN_CYCLE goes back to first.
 	__u32 first, next, end;
-	__u32 unused;
+	__u16 repeats, repeats_left; // frames of earlier flows that go before each of those
 	__u64 retired;   // correct, and taken out of the loop
 	__u64 retired_at;
 	__u64 retired_on; // a bit for each CPU
@@ -214,6 +214,12 @@ static __always_inline bool next_flow(struct lane *lane, __u32 *flow)
 	if (order == IN_CYCLE && lane->next >= lane->end)
 		lane->next = lane->first;
 	if (lane->next < lane->end) {
+		if (lane->repeats_left) {
+			lane->repeats_left--;
+			*flow = lane->next - 1 - below(lane, lane->next - lane->first + 1);
+			return true;
+		}
+		lane->repeats_left = lane->repeats;
 		*flow = lane->next++;
 		return true;
 	}

@@ -88,6 +88,7 @@ func (t *Tester) Close() {
 }
 
 // SendInTurn makes a lane send each flow from first up to end once, and then retire its frames.
+// The frames that the traffic has between new flows are of those since first-1, which the caller sends.
 func (t *Tester) SendInTurn(lane int, first, end uint32) { t.send(lane, first, end, bpfOrderIN_TURN) }
 
 // Circulate makes a lane send each flow from first up to end once, and then go on until Retire: with random
@@ -96,7 +97,7 @@ func (t *Tester) Circulate(lane int, first, end uint32) { t.send(lane, first, en
 
 func (t *Tester) send(lane int, first, end uint32, order bpfOrder) {
 	l := &t.lanes[lane]
-	l.First, l.Next, l.End = first, first, end
+	l.First, l.Next, l.End, l.RepeatsLeft = first, first, end, l.Repeats
 	setOrder(l, order)
 }
 
@@ -162,7 +163,10 @@ func (t *Tester) setUp(config Config) (err error) {
 	}
 	t.lanes = t.lanes[:config.Lanes]
 	for i := range t.lanes {
-		t.lanes[i] = bpfLane{Random: rand.Uint64(), Flows: uint32(config.Traffic.Flows), Timing: uint32(min(config.Delays, 1))}
+		t.lanes[i] = bpfLane{
+			Random: rand.Uint64(), Flows: uint32(config.Traffic.Flows), Timing: uint32(min(config.Delays, 1)),
+			Repeats: uint16(config.Traffic.FramesPerFlow() - 1),
+		}
 	}
 	if !config.Traffic.Zipf {
 		return nil

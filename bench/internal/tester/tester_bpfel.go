@@ -22,7 +22,8 @@ type bpfLane struct {
 	First       uint32
 	Next        uint32
 	End         uint32
-	Unused      uint32
+	Repeats     uint16
+	RepeatsLeft uint16
 	Retired     uint64
 	RetiredAt   uint64
 	RetiredOn   uint64

@@ -155,6 +155,24 @@ func TestALaneGoesOnAfterItsFirstFlows(t *testing.T) {
 	}
 }
 
+func TestOneFrameInSoManyStartsAFlow(t *testing.T) {
+	spec := traffic.Spec{Workload: traffic.Churn, Flows: 50, NewEvery: 4}
+	tester := mustLoad(t, Config{Traffic: spec, Unchanged: true})
+	tester.SendInTurn(0, 1, uint32(spec.Flows))
+	frame := spec.Frame(0, 60)
+	seen := map[string]bool{string(frame): true}
+	for i := 1; len(seen) < spec.Flows; i++ {
+		frame = run(t, tester, frame)
+		if isNew := !seen[string(frame)]; isNew != (i%spec.NewEvery == 0) {
+			t.Fatalf("frame %d starts a flow: %v", i, isNew)
+		}
+		seen[string(frame)] = true
+	}
+	if run(t, tester, frame); tester.Counts().Retired != 1 {
+		t.Errorf("after the last flow: %+v", tester.Counts())
+	}
+}
+
 func TestScatter(t *testing.T) {
 	const flows, draws = 50, 5000
 	for _, zipf := range []bool{false, true} {

@@ -50,7 +50,8 @@ const (
 	MaxSize     Size = 1514
 	MaxFlows         = 10_000_000
 	MaxLabels        = 100_000 // and pairs of MAC addresses
-	MaxHosts         = 1024    // that the controller learns on one port
+	MaxNewEvery      = 1000
+	MaxHosts         = 1024 // that the controller learns on one port
 )
 
 func (s Size) String() string {
@@ -84,6 +85,8 @@ type Spec struct {
 	Size     Size     `json:"size,omitempty"` // 0 is the smallest
 	IPv6     bool     `json:"ipv6,omitempty"`
 	Zipf     bool     `json:"zipf,omitempty"`
+	// NewEvery makes only one frame in so many of Churn start a flow. The others belong to earlier flows, at random.
+	NewEvery int `json:"new_every,omitempty"`
 }
 
 // Validate returns an error that names what is out of range.
@@ -105,6 +108,8 @@ func (s Spec) Validate() error {
 		return fmt.Errorf("the frame size must be %d to %d bytes, not %d", s.smallest(), MaxSize, s.Size)
 	case s.Zipf && s.Workload.StartsFlows():
 		return fmt.Errorf("workload %s sends each flow once, so it has no Zipf form", s.Workload)
+	case s.NewEvery != 0 && (s.Workload != Churn || s.NewEvery < 0 || s.NewEvery > MaxNewEvery):
+		return fmt.Errorf("--new-every takes 1 to %d, and workload %s", MaxNewEvery, Churn)
 	case s.IPv6 && s.Workload == Gateway:
 		return fmt.Errorf("workload %s has no IPv6 form", s.Workload)
 	}
@@ -114,10 +119,16 @@ func (s Spec) Validate() error {
 // FrameSize returns Size, with its default filled in.
 func (s Spec) FrameSize() Size { return cmp.Or(s.Size, s.smallest()) }
 
-// Canonical returns the one form of a Spec that results use, in which the smallest size is left out.
+// FramesPerFlow returns NewEvery, with its default filled in.
+func (s Spec) FramesPerFlow() int { return cmp.Or(s.NewEvery, 1) }
+
+// Canonical returns the one form of a Spec that results use, in which defaults are left out.
 func (s Spec) Canonical() Spec {
 	if s.Size == s.smallest() {
 		s.Size = 0
+	}
+	if s.NewEvery == 1 {
+		s.NewEvery = 0
 	}
 	return s
 }
