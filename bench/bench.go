@@ -20,8 +20,9 @@ import (
 const (
 	// fullRuns is the fewest that give an interval its confidence.
 	fullRuns = 5
-	// fullSpare is what the full series may spend on further rounds of noisy cases.
-	fullSpare = 3 * time.Minute
+	// The full series may spend this much on further rounds of noisy cases, and more with each section, so that
+	// an early one cannot take it all.
+	firstSpare, sectionSpare = 30 * time.Second, 8 * time.Second
 )
 
 type seriesFlags struct {
@@ -89,8 +90,9 @@ func (f *seriesFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
+	spare := firstSpare
 	if f.full && !cmd.Flags().Changed("runs") {
-		options.Runs, options.Spare = fullRuns, new(fullSpare)
+		options.Runs, options.Spare = fullRuns, &spare
 	}
 	report, err := f.startReport()
 	if err != nil {
@@ -100,6 +102,7 @@ func (f *seriesFlags) run(cmd *cobra.Command) error {
 	start, sections := time.Now(), f.sections()
 	for i, section := range sections {
 		fmt.Fprintf(options.Progress, "== %s (%d of %d, after %.0f s)\n", section.Name, i+1, len(sections), time.Since(start).Seconds())
+		spare += sectionSpare
 		measurements, err := section.Run(series.Plan{Options: options, Full: f.full}, cmd.Context())
 		if err != nil && (cmd.Context().Err() != nil || errors.Is(err, fs.ErrPermission)) {
 			return err

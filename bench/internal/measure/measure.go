@@ -31,7 +31,7 @@ type trial struct {
 }
 
 // steadyMargin is the margin within which a figure needs no further rounds.
-const steadyMargin = 0.1
+const steadyMargin = 0.15
 
 func (t trial) unsteady() bool { return t.Estimate().Margin() > steadyMargin }
 

@@ -40,7 +40,7 @@ type Section struct {
 	Run      func(Plan, context.Context) ([]result.Measurement, error)
 }
 
-// Sections is the series, in order. What the README shows comes first, and so has first call on further rounds.
+// Sections is the series, in order.
 var Sections = []Section{
 	{Name: "tcp", Run: Plan.tcp},
 	{Name: "pe", Run: Plan.pe},
