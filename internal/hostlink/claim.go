@@ -19,7 +19,8 @@ type Claim struct {
 	fd    int
 	class uint16
 	// name is an abstract socket, which only one process of the namespace can have. It is nil if a stranger has it.
-	name net.Listener
+	name      net.Listener
+	answering sync.WaitGroup
 }
 
 // sendBuffer lets a qdisc's own limit decide how many frames wait in it.
@@ -40,6 +41,9 @@ func (h *Host) Claim(l Link) (*Claim, error) {
 	if err != nil {
 		return nil, err
 	}
+	if c.name != nil {
+		c.answering.Go(c.answer)
+	}
 	_ = unix.SetsockoptInt(c.fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, sendBuffer) // the usual size works too
 	err = errors.Join(
 		unix.Bind(c.fd, &unix.SockaddrLinklayer{Ifindex: l.Index}),
@@ -49,6 +53,13 @@ func (h *Host) Claim(l Link) (*Claim, error) {
 		return nil, errors.Join(fmt.Errorf("set promiscuous mode: %w", err), c.Close())
 	}
 	return c, nil
+}
+
+// answer hangs up on those who ask. Left waiting they would fill the backlog, and the next would take the interface for free.
+func (c *Claim) answer() {
+	for conn, err := c.name.Accept(); err == nil; conn, err = c.name.Accept() {
+		_ = conn.Close()
+	}
 }
 
 func claimName(l Link) string { return fmt.Sprint("@pepswitch/interface/", l.Index) }
@@ -77,6 +88,7 @@ func (c *Claim) giveUpName() error {
 	if c.name == nil {
 		return nil
 	}
+	defer c.answering.Wait()
 	return c.name.Close()
 }
 
