@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"strings"
 	"testing"
+	"time"
 
 	"pepswitch/dataplane"
 	"pepswitch/internal/netlab"
@@ -19,6 +20,13 @@ func newCable(t *testing.T) *netlab.Namespace {
 	ns := netlabtest.Namespace(t)
 	testenv.Check(t, netlab.AddVeth(netlab.End{Namespace: ns, Name: "a"}, netlab.End{Namespace: ns, Name: "b"}, netlab.VethOptions{}))
 	return ns
+}
+
+func openRaw(t *testing.T, ns *netlab.Namespace, name string) *netlab.RawSocket {
+	socket, err := ns.OpenRaw(name)
+	testenv.Check(t, err)
+	t.Cleanup(func() { _ = socket.Close() })
+	return socket
 }
 
 func runLoop(t *testing.T, ns *netlab.Namespace, interfaces ...string) (string, error) {
@@ -50,13 +58,7 @@ func TestAGoodCablePassesTheLoop(t *testing.T) {
 func TestATrialNamesTheSizesThatAreLost(t *testing.T) {
 	ns := newCable(t)
 	testenv.Check(t, ns.SetMTU("b", 100))
-	tr := trial{mtu: 120}
-	for name, socket := range map[string]**netlab.RawSocket{"a": &tr.from, "b": &tr.to} {
-		opened, err := ns.OpenRaw(name)
-		testenv.Check(t, err)
-		defer opened.Close()
-		*socket = opened
-	}
+	tr := trial{from: openRaw(t, ns, "a"), to: openRaw(t, ns, "b"), mtu: 120}
 	tallies, err := tr.run(t.Context())
 	testenv.Check(t, err)
 	// A veth allows its MTU, an Ethernet header and a tag.
@@ -86,4 +88,19 @@ func TestATallyTellsFatesApart(t *testing.T) {
 	if got := tr.tallies[0].String(); got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}
+}
+
+func TestFramesThatWaitAreNotLostToALateReader(t *testing.T) {
+	ns := newCable(t)
+	tr := trial{tallies: []tally{{frameKinds[0], make([]fate, 3), make([]int, 3)}}}
+	tr.from, tr.to = openRaw(t, ns, "a"), openRaw(t, ns, "b")
+	for index := range 3 {
+		tr.tallies[0].fates[index] = lost
+		testenv.Check(t, tr.send(frameKinds[0].frame(stamp{index: uint16(index)}, smallestFrame+index)))
+	}
+	testenv.Eventually(t, "a reader with no time left to find the frames", func() bool {
+		whole, err := tr.receiveUntil(-time.Second, tr.tallies[0].whole)
+		testenv.Check(t, err)
+		return whole
+	})
 }

@@ -167,21 +167,23 @@ func (t *trial) receiveUntil(wait time.Duration, done func() bool) (bool, error)
 		if err != nil {
 			return false, err
 		}
-		t.record(frame)
+		if !t.record(frame) && time.Now().After(deadline) { // stray frames need never end
+			return false, nil
+		}
 	}
 	return true, nil
 }
 
-// record looks for the stamp anywhere, since a frame may have lost a tag or its end.
-func (t *trial) record(frame []byte) {
+// record reports whether a frame is the trial's. It looks for the stamp anywhere, since a frame may have lost a tag or its end.
+func (t *trial) record(frame []byte) bool {
 	at := bytes.Index(frame, binary.BigEndian.AppendUint32([]byte(stampMark), t.id))
 	if at < 0 || len(frame) < at+stampBytes {
-		return
+		return false
 	}
 	numbers := frame[at+stampBytes-4:]
 	s := stamp{t.id, binary.BigEndian.Uint16(numbers), binary.BigEndian.Uint16(numbers[2:])}
 	if int(s.kind) >= len(t.tallies) || int(s.index) >= len(t.tallies[s.kind].fates) {
-		return
+		return false
 	}
 	tally := t.tallies[s.kind]
 	switch fate := &tally.fates[s.index]; {
@@ -192,6 +194,7 @@ func (t *trial) record(frame []byte) {
 	default:
 		*fate = repeated
 	}
+	return true
 }
 
 func (t tally) whole() bool {

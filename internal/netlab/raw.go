@@ -65,6 +65,7 @@ func (s *RawSocket) Send(frame []byte) error {
 }
 
 // Receive returns the next frame as it was on the wire, or os.ErrDeadlineExceeded after timeout.
+// A frame that has arrived is returned however late the caller is.
 func (s *RawSocket) Receive(timeout time.Duration) ([]byte, error) {
 	conn, err := s.file.SyscallConn()
 	if err != nil {
@@ -75,10 +76,18 @@ func (s *RawSocket) Receive(timeout time.Duration) ([]byte, error) {
 	}
 	var frameLen, controlLen int
 	var receiveErr error
-	err = conn.Read(func(fd uintptr) bool {
+	receive := func(fd uintptr) bool {
 		frameLen, controlLen, _, _, receiveErr = unix.Recvmsg(int(fd), s.frame, s.control, 0)
 		return !errors.Is(receiveErr, unix.EAGAIN)
-	})
+	}
+	if err = conn.Read(receive); errors.Is(err, os.ErrDeadlineExceeded) {
+		// Past its deadline, Read does not look at the socket.
+		_ = conn.Control(func(fd uintptr) { // fails only once the socket is closed
+			if receive(fd) {
+				err = nil
+			}
+		})
+	}
 	if err = cmp.Or(err, receiveErr); err != nil {
 		return nil, err
 	}
