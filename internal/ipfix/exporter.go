@@ -46,7 +46,7 @@ type Exporter struct {
 	activeTimeout time.Duration
 	queue         queue
 	ledger        ledger
-	sender        sender
+	sender        *sender
 	current       record // the one in hand, kept here so that none is allocated
 
 	stopObserving func()
@@ -66,7 +66,7 @@ func Start(sw *dataplane.Switch, config Config) (*Exporter, error) {
 func start(sw *dataplane.Switch, config Config, conn io.WriteCloser) *Exporter {
 	e := &Exporter{
 		sw: sw, activeTimeout: cmp.Or(config.ActiveTimeout, DefaultActiveTimeout),
-		sender: sender{conn: conn, domain: config.Domain, log: cmp.Or(config.Logger, slog.Default()), uptime: sw.Now},
+		sender: newSender(conn, config, sw.Now),
 		stop:   make(chan struct{}), done: make(chan struct{}),
 	}
 	e.stopObserving = sw.Observe(dataplane.Observer{AllFlows: true, Removed: e.removed})

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -224,17 +225,45 @@ func TestAbsentCollectorIsCounted(t *testing.T) {
 	closed, err := net.Dial("udp", "127.0.0.1:9")
 	testenv.Check(t, err)
 	defer closed.Close()
-	var log strings.Builder
 	r := newRig(t)
-	e, err := Start(r.Switch, Config{Collector: closed.LocalAddr().String(), Logger: slog.New(slog.NewTextHandler(&log, nil))})
+	e, err := Start(r.Switch, Config{Collector: closed.LocalAddr().String(), Logger: slog.New(slog.DiscardHandler)})
 	testenv.Check(t, err)
-	for n := range 1000 {
-		r.send(udp(n), 1)
-	}
-	r.advance(0)
+	// A refusal shows at a later write, which on a busy machine need not be the next.
+	flows := 0
+	testenv.Eventually(t, "a refusal", func() bool {
+		r.send(udp(flows), 1)
+		r.advance(200 * time.Second)
+		flows++
+		return e.Counters()[2].Value > 0
+	})
 	testenv.Check(t, e.Close())
+}
+
+// refuser answers as a socket does whose every message is refused at once.
+type refuser struct {
+	capture
+	refused bool
+}
+
+func (r *refuser) Write(message []byte) (int, error) {
+	if r.refused = !r.refused; !r.refused {
+		return 0, syscall.ECONNREFUSED
+	}
+	return len(message), nil
+}
+
+func TestEveryRefusedRecordIsCounted(t *testing.T) {
+	var log strings.Builder
+	s := newSender(new(refuser), Config{Logger: slog.New(slog.NewTextHandler(&log, nil))}, func() time.Duration { return 0 })
+	for range 1000 {
+		s.add(&record{packets: 1})
+	}
+	s.flush()
 	// Nothing tells of the last message's fate.
-	if failed := e.Counters()[2]; failed.Value < 950 || failed.Value > 1000 || strings.Count(log.String(), "is the collector running") != 1 {
-		t.Errorf("%+v\n%s", failed, &log)
+	if lost := s.lost.Load(); s.lastRecords == 0 || lost != 1000-uint64(s.lastRecords) {
+		t.Errorf("%d records were lost, and the last message had %d", lost, s.lastRecords)
+	}
+	if strings.Count(log.String(), "is the collector running") != 1 {
+		t.Errorf("want one warning:\n%s", &log)
 	}
 }

@@ -1,12 +1,15 @@
 package ipfix
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"log/slog"
 	"sync/atomic"
 	"syscall"
 	"time"
+
+	"golang.org/x/time/rate"
 )
 
 const (
@@ -14,9 +17,9 @@ const (
 	templateInterval = 5 * time.Second
 	warningInterval  = time.Minute
 
-	// A collector's socket holds about 90 messages by default, so they go in small bursts: 10,000 a second at most.
-	burstMessages = 20
-	burstInterval = 2 * time.Millisecond
+	// A collector's socket holds about 90 messages by default, so they go in small bursts.
+	burstMessages     = 20
+	messagesPerSecond = 10_000
 )
 
 // sender packs records into messages, and writes those at a pace that a collector can follow.
@@ -30,12 +33,18 @@ type sender struct {
 	epoch        time.Time // when the switch's clock began, by the wall clock of this moment
 	sequence     uint32
 	lastRecords  uint32 // in the last message that was written
-	burst        int
-	burstBegan   time.Time
 	templatesDue time.Time
-	warned       time.Time
+	pace         *rate.Limiter
+	warnings     rate.Sometimes
 
 	sent, lost atomic.Uint64 // records
+}
+
+func newSender(conn io.WriteCloser, config Config, uptime func() time.Duration) *sender {
+	return &sender{
+		conn: conn, domain: config.Domain, log: cmp.Or(config.Logger, slog.Default()), uptime: uptime,
+		pace: rate.NewLimiter(messagesPerSecond, burstMessages), warnings: rate.Sometimes{Interval: warningInterval},
+	}
 }
 
 func (s *sender) add(r *record) {
@@ -58,7 +67,7 @@ func (s *sender) flush() {
 	if records == 0 {
 		return
 	}
-	s.pace()
+	time.Sleep(s.pace.Reserve().Delay())
 	wire := s.message.finish(time.Now(), s.sequence, s.domain)
 	s.sequence += records // even if they are lost, so that the collector sees the gap
 	s.message.records = 0
@@ -77,18 +86,8 @@ func (s *sender) flush() {
 	s.lastRecords = records
 }
 
-func (s *sender) pace() {
-	if s.burst++; s.burst == burstMessages {
-		time.Sleep(time.Until(s.burstBegan.Add(burstInterval)))
-		s.burst, s.burstBegan = 0, time.Now()
-	}
-}
-
 func (s *sender) fail(records uint32, err error) {
 	s.lost.Add(uint64(records))
 	s.templatesDue = time.Time{}
-	if time.Since(s.warned) >= warningInterval {
-		s.warned = time.Now()
-		s.log.Warn("IPFIX records are being lost; is the collector running?", "error", err)
-	}
+	s.warnings.Do(func() { s.log.Warn("IPFIX records are being lost; is the collector running?", "error", err) })
 }
