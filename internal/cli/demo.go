@@ -10,7 +10,7 @@ import (
 	"pepswitch/internal/display"
 )
 
-const demoIntroduction = `Four switches on AF_XDP, programmed over OpenFlow. West pins each new flow to a label.
+const demoIntroduction = `Four switches, programmed over OpenFlow. West pins each new flow to a label.
 
                     +-- north (P) --+
   h1 -- west (PE) --+               +-- east (PE) -- h2

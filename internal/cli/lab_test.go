@@ -3,6 +3,7 @@ package cli
 import (
 	"encoding/json"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -76,7 +77,7 @@ func TestLabFromUpToDown(t *testing.T) {
 	run(0, "4 of 4 pings", "pingall")
 	var load lab.Load
 	output := run(0, "Watch the flows move at http://", "load", "--duration", "2", "--mbps", "20", "--json")
-	if err := json.Unmarshal([]byte(output[strings.Index(output, "{"):]), &load); err != nil || len(load.Paths) < 2 || len(load.Paths[0].Switches) != 3 {
+	if err := json.Unmarshal([]byte(output[strings.Index(output, "{"):]), &load); err != nil || load.Seconds != 2 || len(load.Paths) < 2 || len(load.Paths[0].Switches) != 3 {
 		t.Errorf("got %+v, %v", load, err)
 	}
 	carried := 0.0
@@ -88,8 +89,12 @@ func TestLabFromUpToDown(t *testing.T) {
 	}
 	run(7, "02:00:00:00:02:02", "exec", "H2", "--", "sh", "-c", "cat /sys/class/net/eth0/address; exit 7")
 	run(1, `no host or switch "h3"`, "exec", "h3", "--", "true")
-	pinger := exec.Command(testenv.Binary(t), "lab", "--name", name, "exec", "h1", "--", testenv.NeedTool(t, "ping"), "-i0.05", "-w60", "198.18.2.2")
-	noError(t, pinger.Start())
+	pinger := exec.Command(testenv.Binary(t), "lab", "--name", name, "exec", "h1", "--", testenv.NeedTool(t, "ping"), "-i0.05", "-w600", "198.18.2.2")
+	replies, err := pinger.StdoutPipe()
+	testenv.Check(t, err, pinger.Start())
+	_, err = replies.Read(make([]byte, 1)) // The pings must have begun before the capture counts frames.
+	noError(t, err)
+	go func() { _, _ = io.Copy(io.Discard, replies) }()
 	run(0, "198.18.1.2 > 198.18.2.2 ttl 64, icmp EchoRequest", "capture", "h1", "west", "--count", "10")
 	run(0, "", "link", "west", "south", "down") // which leaves the pings one path
 	run(0, "MPLS (label ", "exec", "west", "--", "timeout", "60", testenv.NeedTool(t, "tcpdump"), "-c1", "-ni", "eth2", "mpls")

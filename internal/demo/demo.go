@@ -22,8 +22,8 @@ const (
 
 const (
 	flowsPerWave = 20
-	// A step lasts a second, or on a slow machine until every flow has moved data. The flows fill the switches'
-	// rings, and there a round trip can take a second.
+	// A step lasts a second, or on a slow machine until every flow has moved data. The flows fill the links'
+	// queues, and there a round trip can take a second.
 	stepTime     = time.Second
 	stepPatience = 30 * time.Second
 )

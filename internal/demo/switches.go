@@ -17,6 +17,9 @@ const (
 
 	ethTypeIPv4 = 0x0800
 	priority    = 100
+
+	// idleSeconds outlasts the demo, so that a flow that TCP has backed off for long keeps its entry.
+	idleSeconds = 600
 )
 
 // coreRoutes is all that the P switches know.
@@ -71,7 +74,7 @@ func (s *switches) close() {
 func (s *switches) push(node string, to lab.Host, label uint32, next string) openflow.Message {
 	match := openflow.Match{openflow.EthType.Is(ethTypeIPv4), openflow.IPv4Dst.In(netip.PrefixFrom(to.IPv4, 24).Masked())}
 	return openflow.NewFlowMod(openflow.FlowAdd, 0, priority, match,
-		openflow.InsertFlow{}.Action(),
+		openflow.InsertFlow{IdleTimeout: idleSeconds}.Action(),
 		openflow.PushMPLS(),
 		openflow.SetField(openflow.MPLSLabel.Is(uint64(label))),
 		openflow.Output(s.lab.Port(node, next)))
@@ -135,13 +138,7 @@ func (s *switches) pinnedLabels(ctx context.Context) (map[uint16]uint32, error) 
 	labels := map[uint16]uint32{}
 	for _, entry := range entries {
 		port, _ := entry.Match.Get(openflow.TCPSrc)
-		for _, instruction := range entry.Instructions {
-			for _, action := range instruction.Actions {
-				if action.Type == openflow.ActionSetField && action.Field.Field == openflow.MPLSLabel {
-					labels[uint16(port.Value.Lo)] = uint32(action.Field.Value.Lo)
-				}
-			}
-		}
+		labels[uint16(port.Value.Lo)] = lab.TopLabel(entry)
 	}
 	return labels, nil
 }

@@ -2,14 +2,13 @@ package lab
 
 import (
 	"fmt"
-	"path/filepath"
 
 	"pepswitch/internal/rundir"
 )
 
 // ControlSocket returns the path of a pepswitch's control socket.
 func (l *Lab) ControlSocket(sw Switch) string {
-	return filepath.Join(l.SocketDir, filepath.Base(rundir.ControlSocket(sw.Instance)))
+	return rundir.ControlSocketIn(l.SocketDir, sw.Instance)
 }
 
 // CapturePoint returns a pepswitch's port on the link between two nodes: that of a, if a is a pepswitch.

@@ -139,7 +139,7 @@ func (g *gauge) readFlows(ctx context.Context) error {
 			key := counter{name, value(openflow.IPv4Src, openflow.IPv6Src), dst, from.Value.Lo, flow.Cookie}
 			r := g.readings[key]
 			if r.last = flow.Bytes; r.path == nil {
-				r.path = g.follow(name, topLabel(flow))
+				r.path = g.follow(name, TopLabel(flow))
 			}
 			g.readings[key] = r
 		}
@@ -147,7 +147,8 @@ func (g *gauge) readFlows(ctx context.Context) error {
 	return nil
 }
 
-func topLabel(flow openflow.FlowStats) (label uint32) {
+// TopLabel returns the last label that a flow's actions set, or 0.
+func TopLabel(flow openflow.FlowStats) (label uint32) {
 	for _, instruction := range flow.Instructions {
 		for _, action := range instruction.Actions {
 			if action.Type == openflow.ActionSetField && action.Field.Field == openflow.MPLSLabel {

@@ -13,6 +13,7 @@ import (
 
 	"pepswitch/controller"
 	"pepswitch/internal/netlab"
+	"pepswitch/internal/rundir"
 	"pepswitch/internal/topology"
 	"pepswitch/openflow"
 )
@@ -49,8 +50,6 @@ type Config struct {
 	MaxFlows int
 	// Hook is where the switches forward. The default is TC.
 	Hook Hook
-	// SwitchArgs are further flags of `pepswitch run`.
-	SwitchArgs []string
 	// Environment has further NAME=VALUE pairs for the switches and the controller.
 	Environment []string
 
@@ -203,7 +202,7 @@ func (l *Lab) Socket(sw Switch) string {
 	if sw.OVS {
 		return filepath.Join(l.ovsDir(sw), ovsBridge+".mgmt")
 	}
-	return filepath.Join(l.SocketDir, sw.Instance+".sock")
+	return rundir.OpenFlowSocketIn(l.SocketDir, sw.Instance)
 }
 
 // Dial opens an OpenFlow connection to a switch, beside its controller's. onMessage may be nil.

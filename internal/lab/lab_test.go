@@ -77,7 +77,15 @@ func TestSamplesPassPingall(t *testing.T) {
 	// The XML twins of the .txt files are the same graphs, as the tests of topology show.
 	for _, name := range []string{"abilene.txt", "polska.txt", "janos-us-ca.txt", "Abilene.graphml", "AttMpls.graphml"} {
 		t.Run(name, func(t *testing.T) {
-			expectAllPings(t, up(t, Config{Topology: load(t, testenv.Shared(t, "data", "topologies", name))}))
+			l := up(t, Config{Topology: load(t, testenv.Shared(t, "data", "topologies", name))})
+			// Dozens of switches share the CPUs, so a gateway's ARP may outlast one PingAll. The small labs get just one.
+			testenv.Eventually(t, "every ping", func() bool {
+				failed := failedPings(t, l)
+				if len(failed) > 0 {
+					t.Log("unanswered:", failed)
+				}
+				return len(failed) == 0
+			})
 		})
 	}
 }
@@ -161,15 +169,15 @@ func TestDownRemovesOneLabAfterACrash(t *testing.T) {
 
 func TestAFailedUpLeavesNothing(t *testing.T) {
 	testenv.NeedRoot(t)
-	config := Config{Topology: topology.Diamond(), Name: uniqueName("-f"), Binary: testenv.Binary(t), SwitchArgs: []string{"--nonsense"}}
-	if _, err := Up(t.Context(), config); err == nil || !strings.Contains(err.Error(), "unknown flag: --nonsense") {
+	config := Config{Topology: topology.Diamond(), Name: uniqueName("-f"), Binary: testenv.Binary(t), Hook: "nonsense"}
+	if _, err := Up(t.Context(), config); err == nil || !strings.Contains(err.Error(), "a hook is auto, xdp or tc") {
 		t.Errorf("want the switch's own complaint, got %v", err)
 	}
 	expectGone(t, config.Name, nil)
 
 	ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)
 	defer cancel()
-	config.SwitchArgs = nil
+	config.Hook = ""
 	if _, err := Up(ctx, config); !errors.Is(err, context.DeadlineExceeded) {
 		t.Errorf("an interrupted Up: %v", err)
 	}

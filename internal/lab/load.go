@@ -57,7 +57,7 @@ func (l *Lab) Load(ctx context.Context, mbps float64, duration time.Duration) (L
 	}
 	t := &traffic{lab: l}
 	defer t.running.Wait()
-	sending, stop := context.WithTimeout(ctx, duration)
+	sending, stop := context.WithCancel(ctx)
 	defer stop()
 	for _, host := range l.Hosts {
 		if err := t.listen(sending, host); err != nil {
@@ -72,7 +72,8 @@ func (l *Lab) Load(ctx context.Context, mbps float64, duration time.Duration) (L
 	}
 	defer gauge.close()
 
-	began := time.Now()
+	began := time.Now() // only now, since reaching every switch of a large lab takes a while
+	defer time.AfterFunc(duration, stop).Stop()
 	t.running.Go(func() { t.start(sending, mbps) })
 	for sending.Err() == nil {
 		pause(sending, gaugeEvery)

@@ -148,21 +148,20 @@ func removeNamed(name string) error {
 	}
 	if plan, err := loadPlan(name); err == nil {
 		for _, sw := range plan.Switches {
-			removeDeadSockets(filepath.Join(plan.SocketDir, sw.Instance))
+			removeDeadSockets(plan.SocketDir, sw.Instance)
 		}
 	}
 	return os.RemoveAll(dir)
 }
 
 // removeDeadSockets removes what a killed switch left. If a switch of that name answers, it is not the lab's.
-func removeDeadSockets(stem string) {
-	if conn, err := net.Dial("unix", stem+".sock"); err == nil {
+func removeDeadSockets(dir, name string) {
+	if conn, err := net.Dial("unix", rundir.OpenFlowSocketIn(dir, name)); err == nil {
 		_ = conn.Close()
 		return
 	}
-	for _, suffix := range []string{".sock", ".ctl"} {
-		_ = os.Remove(stem + suffix) // there is none after a clean exit
-	}
+	// There are none after a clean exit.
+	_, _ = os.Remove(rundir.OpenFlowSocketIn(dir, name)), os.Remove(rundir.ControlSocketIn(dir, name))
 }
 
 func namespaceName(lab, node string) string { return "pepswitch." + lab + "." + node }

@@ -2,7 +2,6 @@ package lab
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -12,8 +11,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/google/gopacket"
-	"github.com/google/gopacket/layers"
+	"golang.org/x/net/icmp"
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sync/errgroup"
 )
 
@@ -46,12 +46,12 @@ func (l *Lab) PingAll(ctx context.Context) ([]Ping, error) {
 		batches = slices.AppendSeq(batches, slices.Chunk(v4, pingBurst))
 		batches = slices.AppendSeq(batches, slices.Chunk(v6, pingBurst))
 	}
-	var group errgroup.Group
-	group.SetLimit(pingBurst)
+	var senders errgroup.Group
+	senders.SetLimit(pingBurst)
 	for _, batch := range batches {
-		group.Go(func() error { return l.ping(ctx, batch) })
+		senders.Go(func() error { return l.ping(ctx, batch) })
 	}
-	err := group.Wait()
+	err := senders.Wait()
 	return slices.Concat(batches...), err
 }
 
@@ -98,13 +98,11 @@ func (l *Lab) ping(ctx context.Context, pings []Ping) error {
 }
 
 func echoRequest(to netip.Addr, id uint16) (network string, request []byte, replyType byte, err error) {
+	echo := icmp.Message{Type: ipv4.ICMPTypeEcho, Body: &icmp.Echo{ID: int(id)}}
+	network, replyType = "ip4:1", byte(ipv4.ICMPTypeEchoReply)
 	if to.Is6() {
-		// The kernel computes the checksum of ICMPv6.
-		request = binary.BigEndian.AppendUint32([]byte{layers.ICMPv6TypeEchoRequest, 0, 0, 0}, uint32(id)<<16)
-		return "ip6:58", request, layers.ICMPv6TypeEchoReply, nil
+		echo.Type, network, replyType = ipv6.ICMPTypeEchoRequest, "ip6:58", byte(ipv6.ICMPTypeEchoReply)
 	}
-	buffer := gopacket.NewSerializeBuffer()
-	echo := layers.ICMPv4{TypeCode: layers.CreateICMPv4TypeCode(layers.ICMPv4TypeEchoRequest, 0), Id: id}
-	err = echo.SerializeTo(buffer, gopacket.SerializeOptions{ComputeChecksums: true})
-	return "ip4:1", buffer.Bytes(), layers.ICMPv4TypeEchoReply, err
+	request, err = echo.Marshal(nil) // the kernel computes the checksum of ICMPv6
+	return network, request, replyType, err
 }

@@ -46,13 +46,13 @@ func (l *Lab) startPrograms(ctx context.Context) error {
 	if err := l.StartController(ctx); err != nil {
 		return err
 	}
-	group, ctx := errgroup.WithContext(ctx)
+	starting, ctx := errgroup.WithContext(ctx)
 	// Starting a switch is mostly waiting for the kernel.
-	group.SetLimit(8 * runtime.NumCPU())
+	starting.SetLimit(8 * runtime.NumCPU())
 	for _, sw := range l.Switches {
-		group.Go(func() error { return l.StartSwitch(ctx, sw.Name) })
+		starting.Go(func() error { return l.StartSwitch(ctx, sw.Name) })
 	}
-	return group.Wait()
+	return starting.Wait()
 }
 
 // StartSwitch starts a switch again after KillSwitch, and returns when it listens.
@@ -81,7 +81,7 @@ func (l *Lab) StartSwitch(ctx context.Context, name string) error {
 	if l.External != NoController {
 		args = append(args, "--controller", "unix:"+l.switchesDial())
 	}
-	return l.start(ctx, sw.Name, l.namespaces[fold(sw.Name)], l.Socket(sw), slices.Concat(args, l.config.Hook.flags(), l.config.SwitchArgs))
+	return l.start(ctx, sw.Name, l.namespaces[fold(sw.Name)], l.Socket(sw), slices.Concat(args, l.config.Hook.flags()))
 }
 
 // coreMaxFlows is small under a controller that is known to keep no flows in the core.
@@ -238,11 +238,11 @@ func (l *Lab) stopPrograms() {
 	l.mutex.Lock()
 	names := slices.Collect(maps.Keys(l.running))
 	l.mutex.Unlock()
-	var group sync.WaitGroup
+	var stopping sync.WaitGroup
 	for _, name := range names {
-		group.Go(func() { _ = l.kill(name) }) // fails only if it is gone already
+		stopping.Go(func() { _ = l.kill(name) }) // fails only if it is gone already
 	}
-	group.Wait()
+	stopping.Wait()
 }
 
 // waitFor polls until check passes. It gives up as soon as a program ends.

@@ -8,11 +8,10 @@ import (
 	"log/slog"
 	"net"
 	"path/filepath"
-	"strconv"
 	"strings"
-)
 
-const openFlowPort = "6653"
+	"pepswitch/openflow"
+)
 
 // CheckExternal checks a value for Config.External.
 func CheckExternal(target string) error {
@@ -24,15 +23,11 @@ func CheckExternal(target string) error {
 }
 
 func tcpAddress(target string) (string, error) {
-	address, isTCP := strings.CutPrefix(target, "tcp:")
-	host, port, err := net.SplitHostPort(address)
-	if err != nil {
-		host, port, err = net.SplitHostPort(address + ":" + openFlowPort)
-	}
-	if number, badPort := strconv.ParseUint(port, 10, 16); !isTCP || err != nil || host == "" || badPort != nil || number == 0 {
+	parsed, err := openflow.ParseTarget(target)
+	if err != nil || !strings.HasPrefix(target, "tcp:") {
 		return "", fmt.Errorf("the controller %q is not tcp:HOST[:PORT], unix:/PATH or %s", target, NoController)
 	}
-	return net.JoinHostPort(host, port), nil
+	return parsed.Address, nil
 }
 
 // Relay joins each connection to a unix socket with one to a TCP controller, until ctx ends. The switches'

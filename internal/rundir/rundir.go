@@ -36,10 +36,16 @@ func Path() string {
 }
 
 // OpenFlowSocket returns where the named switch speaks OpenFlow.
-func OpenFlowSocket(name string) string { return filepath.Join(Path(), name+".sock") }
+func OpenFlowSocket(name string) string { return OpenFlowSocketIn(Path(), name) }
+
+// OpenFlowSocketIn is OpenFlowSocket for a switch that has another folder than this process.
+func OpenFlowSocketIn(dir, name string) string { return filepath.Join(dir, name+".sock") }
 
 // ControlSocket returns where the named switch takes operators' commands.
-func ControlSocket(name string) string { return filepath.Join(Path(), name+controlSuffix) }
+func ControlSocket(name string) string { return ControlSocketIn(Path(), name) }
+
+// ControlSocketIn is ControlSocket for a switch that has another folder than this process.
+func ControlSocketIn(dir, name string) string { return filepath.Join(dir, name+controlSuffix) }
 
 var validName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]*$`)
 
