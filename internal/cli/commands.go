@@ -8,23 +8,23 @@ import (
 
 // addCommands lists every command, under the heading that it has in the help.
 func addCommands(root *cobra.Command) {
-	running := addGroup(root, "Run a switch or a controller:")
+	running := addHeading(root, "Run a switch or a controller:")
 	running(newRunCommand(), newControllerCommand())
 
-	operating := addGroup(root, "Look inside and change a switch:")
+	operating := addHeading(root, "Look inside and change a switch:")
 	operating(newShowCommand(), newTopCommand(), newFlowsCommand(), newTraceCommand(), newCaptureCommand(), newPortCommand(), newDoctorCommand(), newReplayCommand())
 
-	trying := addGroup(root, "Try it out:")
+	trying := addHeading(root, "Try it out:")
 	trying(newDemoCommand(), newLabCommand())
 
-	measuring := addGroup(root, "Measure it:")
+	measuring := addHeading(root, "Measure it:")
 	measuring(bench.Command(), newExperimentCommand())
 
 	root.AddCommand(newVersionCommand())
 }
 
-// addGroup adds a heading to the help, and returns the function that adds commands under it.
-func addGroup(root *cobra.Command, title string) func(...*cobra.Command) {
+// addHeading adds a heading to the help, and returns the function that adds commands under it.
+func addHeading(root *cobra.Command, title string) func(...*cobra.Command) {
 	root.AddGroup(&cobra.Group{ID: title, Title: title})
 	return func(commands ...*cobra.Command) {
 		for _, command := range commands {

@@ -21,16 +21,16 @@ type Verdict struct {
 
 // A driver is a row of the table: what its source shows beyond the features that it announces.
 type driver struct {
-	// Each rule may be nil, and then allows everything.
-	native, redirects, zeroCopy rule
-	// hiddenCause may make native XDP fail though no rule foresees it.
+	// Each condition may be nil, and then allows everything.
+	native, redirects, zeroCopy condition
+	// hiddenCause may make native XDP fail though no condition foresees it.
 	hiddenCause string
 	lldpByStack bool
 	// unfinishedChecksums says that frames may arrive without having crossed a wire.
 	unfinishedChecksums bool
 }
 
-type rule func(Link) Objection
+type condition func(Link) Objection
 
 // drivers comes from the source of Linux 6.1 and 6.12. docs/hosts.md says which rows were also run.
 var drivers = map[string]driver{

@@ -42,7 +42,7 @@ func (h *Host) findPeer(l Link) (p peer) {
 		return vlan.Type() == "vlan" && vlan.Attrs().ParentIndex == attrs.Index
 	})
 	var active offloads
-	reached := (hasVLAN || !l.Features.Known && !runsXDP) && h.atPeer(l, func() { active, _ = h.readOffloads(p.name) })
+	reached := (hasVLAN || !l.Features.Known && !runsXDP) && h.inPeerNamespace(l, func() { active, _ = h.readOffloads(p.name) })
 	if !l.Features.Known {
 		p.receives, p.outOfReach = runsXDP || active&gro != 0, !runsXDP && !reached
 	}
@@ -83,9 +83,9 @@ func linksAtPeer(l Link, index int, kind string) (links []netlink.Link) {
 	return links
 }
 
-// atPeer calls fn in the peer's namespace, and reports whether it could. It must run inside Do. No handle is kept,
+// inPeerNamespace calls fn there, and reports whether it could. It must run inside Do. No handle is kept,
 // since that would keep a dead container's namespace alive.
-func (h *Host) atPeer(l Link, fn func()) bool {
+func (h *Host) inPeerNamespace(l Link, fn func()) bool {
 	if l.linkedNamespace < 0 {
 		fn()
 		return true

@@ -51,8 +51,8 @@ func (h *Host) Watch(unusable func(index int)) (*Watcher, error) {
 		}
 		// A new queue count is announced by ethtool alone, where the kernel has that family.
 		ethtool, _ := netlink.GenlFamilyGet(unix.ETHTOOL_GENL_NAME)
-		groups := append(groupsNamed(h.netdev, "mgmt"), groupsNamed(ethtool, unix.ETHTOOL_MCGRP_MONITOR_NAME)...)
-		return w.listen(unix.NETLINK_GENERIC, groups, func(m syscall.NetlinkMessage) {
+		ids := append(multicastIDs(h.netdev, "mgmt"), multicastIDs(ethtool, unix.ETHTOOL_MCGRP_MONITOR_NAME)...)
+		return w.listen(unix.NETLINK_GENERIC, ids, func(m syscall.NetlinkMessage) {
 			if h.netdev != nil && m.Header.Type == h.netdev.ID {
 				if index, features, ok := parseFeatures(m.Data); ok {
 					heard(index, features.RedirectTarget)
@@ -111,7 +111,7 @@ func (w *Watcher) Close() {
 	w.reading.Wait()
 }
 
-func groupsNamed(family *netlink.GenlFamily, name string) (ids []uint32) {
+func multicastIDs(family *netlink.GenlFamily, name string) (ids []uint32) {
 	if family == nil {
 		return nil
 	}
@@ -123,7 +123,7 @@ func groupsNamed(family *netlink.GenlFamily, name string) (ids []uint32) {
 	return ids
 }
 
-func (w *Watcher) listen(protocol int, groups []uint32, each func(syscall.NetlinkMessage)) error {
+func (w *Watcher) listen(protocol int, multicast []uint32, each func(syscall.NetlinkMessage)) error {
 	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, protocol)
 	if err != nil {
 		return err
@@ -133,8 +133,8 @@ func (w *Watcher) listen(protocol int, groups []uint32, each func(syscall.Netlin
 	if err := unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK}); err != nil {
 		return err
 	}
-	for _, group := range groups {
-		if err := unix.SetsockoptInt(fd, unix.SOL_NETLINK, unix.NETLINK_ADD_MEMBERSHIP, int(group)); err != nil {
+	for _, id := range multicast {
+		if err := unix.SetsockoptInt(fd, unix.SOL_NETLINK, unix.NETLINK_ADD_MEMBERSHIP, int(id)); err != nil {
 			return err
 		}
 	}

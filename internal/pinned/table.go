@@ -2,7 +2,8 @@
 // kernel's program both search and insert into. It works on words, and knows no rule.
 //
 // A small index leads from a hash to a slot, and each slot has its own entry, so a lookup takes one
-// cache miss; an index of ids would not stay in the cache. Entries never move, so anyone can update their counters in place. Nothing is on the Go heap.
+// cache miss; an index of ids would not stay in the cache. Entries never move, so anyone can update
+// their counters in place. Nothing is on the Go heap.
 //
 // Any number of goroutines and CPUs may look up, count and insert at once; none of them waits for
 // the other methods, which form the control path. A removed entry is reused only after the

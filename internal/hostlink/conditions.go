@@ -2,15 +2,15 @@ package hostlink
 
 import "fmt"
 
-// This file holds the rules that the table of drivers is made of.
+// This file holds the conditions that the table of drivers is made of.
 
-func firstOf(rules ...rule) rule {
+func firstOf(conditions ...condition) condition {
 	return func(l Link) Objection {
-		for _, r := range rules {
-			if r == nil {
+		for _, check := range conditions {
+			if check == nil {
 				continue
 			}
-			if o := r(l); o.Stands() {
+			if o := check(l); o.Stands() {
 				return o
 			}
 		}
@@ -18,7 +18,7 @@ func firstOf(rules ...rule) rule {
 	}
 }
 
-func never(why string) rule { return func(Link) Objection { return Objection{Why: why} } }
+func never(why string) condition { return func(Link) Objection { return Objection{Why: why} } }
 
 func noNativeXDP(l Link) Objection { return Objection{Why: l.Driver + " has no native XDP"} }
 func noZeroCopy(l Link) Objection  { return Objection{Why: l.Driver + " has no zero-copy mode"} }
@@ -108,7 +108,7 @@ func setChannels(l Link, count int) string {
 	return fmt.Sprintf("ethtool -L %s combined %d", ShellWord(l.Name), count)
 }
 
-func mtuAtMost(limit int) rule {
+func mtuAtMost(limit int) condition {
 	return func(l Link) Objection {
 		if l.MTU <= limit {
 			return Objection{}
