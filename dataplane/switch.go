@@ -159,9 +159,6 @@ func (c *Config) complete() error {
 	if c.IdleTimeout < 0 || c.IdleTimeout%time.Second != 0 || c.IdleTimeout > math.MaxUint16*time.Second {
 		return fmt.Errorf("the idle timeout must be 1 to %d whole seconds, not %v", math.MaxUint16, c.IdleTimeout)
 	}
-	if c.DisableFastPath && c.Hook == HookTC {
-		return errors.New("the tc hook needs the fast path")
-	}
 	if c.PacketInRate < 0 {
 		return fmt.Errorf("the PACKET_IN rate is negative: %d", c.PacketInRate)
 	}

@@ -115,7 +115,7 @@ func (o *runOptions) complete(flags *pflag.FlagSet) (err error) {
 	}
 	onTC := func(port control.PortSpec) bool { return port.Hook == dataplane.HookTC }
 	if o.Switch.DisableFastPath && (o.Switch.Hook == dataplane.HookTC || slices.ContainsFunc(o.Ports, onTC)) {
-		return usageError{errors.New("the tc hook needs the fast path: leave out --fastpath off")}
+		return usagef("the tc hook needs the fast path: leave out --fastpath off")
 	}
 
 	usesTLS := o.privateKey != "" || o.certificate != "" || o.caCert != ""
