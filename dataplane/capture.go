@@ -183,7 +183,7 @@ func (c *Capture) add(note *tap.Note, frame []byte) {
 		return
 	}
 	captured := CapturedFrame{Time: note.Time, Sent: note.Event == tap.Sent, Length: note.Length, Data: slices.Clone(frame)}
-	if note.Port <= flowtable.MaxPort {
+	if note.Port <= flowtable.MaxPort || note.Port == flowtable.PortLocal {
 		captured.Port = note.Port
 	}
 	if note.Event == tap.Dropped {

@@ -35,11 +35,11 @@ func TestDescribe(t *testing.T) {
 		"88b5 0000": "type 0x88b5",
 		"0800 4500": "type 0x0800",
 	} {
-		if got := describe(unhex(t, addresses+frame)); got != shown+want {
+		if got := Describe(unhex(t, addresses+frame)); got != shown+want {
 			t.Errorf("got  %s\nwant %s", got, shown+want)
 		}
 	}
-	if got := describe([]byte{1, 2, 3}); got != "010203" {
+	if got := Describe([]byte{1, 2, 3}); got != "010203" {
 		t.Errorf("a runt is %q", got)
 	}
 }

@@ -8,13 +8,17 @@ import (
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
 
+	"pepswitch/flowtable"
 	"pepswitch/internal/display"
 )
 
-// portName is such as "2(eth1)". A port without an interface is a reserved one, or has just been removed.
+// portName is such as "2(eth1)". A port without an interface has just been removed.
 func portName(number uint32, name string) string {
-	if number == 0 {
+	switch number {
+	case 0:
 		return "controller"
+	case flowtable.PortLocal:
+		return "LOCAL(" + name + ")"
 	}
 	return fmt.Sprintf("%d(%s)", number, name)
 }
@@ -23,11 +27,11 @@ func portName(number uint32, name string) string {
 func (f *Frame) String() string {
 	event := strings.TrimSpace(string(f.Event) + " " + f.Reason)
 	return fmt.Sprintf("%s %s %-3s %s, %d bytes", f.Time.Local().Format("15:04:05.000000"), display.Safe(portName(f.Port, f.Interface)),
-		event, describe(f.Data), f.Length)
+		event, Describe(f.Data), f.Length)
 }
 
-// describe lists a frame's headers, down to the first transport header.
-func describe(frame []byte) string {
+// Describe lists a frame's headers, down to the first transport header.
+func Describe(frame []byte) string {
 	var parts []string
 	add := func(format string, args ...any) { parts = append(parts, fmt.Sprintf(format, args...)) }
 	var last layers.EthernetType

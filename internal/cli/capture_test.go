@@ -10,6 +10,7 @@ import (
 
 	"github.com/google/gopacket/pcapgo"
 
+	"pepswitch/flowtable"
 	"pepswitch/internal/capture"
 	"pepswitch/internal/testenv"
 )
@@ -67,4 +68,11 @@ func TestCapture(t *testing.T) {
 	if after, _ := os.ReadFile(path); string(after) != before {
 		t.Error("a capture that was refused has overwritten its file")
 	}
+}
+
+func TestCaptureCallsTheLocalPortAsShowDoes(t *testing.T) {
+	m := startMemorySwitch(t, "actions=local")
+	_, err := m.sw.AddMemoryPort(flowtable.PortLocal, "pep0")
+	noError(t, err)
+	testenv.WantText(t, m.capture("in_port=1,udp", "--port", "LOCAL", "--count", "1"), " LOCAL(pep0) out ")
 }

@@ -7,11 +7,10 @@ import (
 	"io"
 	"strings"
 
-	"github.com/google/gopacket"
-	"github.com/google/gopacket/layers"
 	"github.com/spf13/cobra"
 
 	"pepswitch/flowtable"
+	"pepswitch/internal/capture"
 	"pepswitch/internal/control"
 	"pepswitch/internal/display"
 	"pepswitch/internal/replay"
@@ -143,32 +142,6 @@ func portName(port uint32) string {
 	return "port " + portNumber(port)
 }
 
-// describeFrame names a frame's headers, outermost first.
 func describeFrame(frame []byte) string {
-	var parts []string
-	add := func(format string, args ...any) { parts = append(parts, fmt.Sprintf(format, args...)) }
-	for _, layer := range gopacket.NewPacket(frame, layers.LayerTypeEthernet, gopacket.Default).Layers() {
-		if len(layer.LayerContents()) == 0 { // It could not be decoded.
-			break
-		}
-		switch layer := layer.(type) {
-		case *layers.Ethernet:
-			add("%v > %v", layer.SrcMAC, layer.DstMAC)
-		case *layers.Dot1Q:
-			add("vlan %d", layer.VLANIdentifier)
-		case *layers.MPLS:
-			add("label %d ttl %d", layer.Label, layer.TTL)
-		case *layers.IPv4:
-			add("%v > %v ttl %d", layer.SrcIP, layer.DstIP, layer.TTL)
-		case *layers.IPv6:
-			add("%v > %v ttl %d", layer.SrcIP, layer.DstIP, layer.HopLimit)
-		case gopacket.TransportLayer:
-			from, to := layer.TransportFlow().Endpoints()
-			add("%s %v > %v", strings.ToLower(layer.LayerType().String()), from, to)
-		case *layers.ARP, *layers.ICMPv4, *layers.ICMPv6:
-			add("%s", strings.ToLower(layer.LayerType().String()))
-		}
-	}
-	add("%d bytes", len(frame))
-	return strings.Join(parts, ", ")
+	return fmt.Sprintf("%s, %d bytes", capture.Describe(frame), len(frame))
 }

@@ -140,12 +140,15 @@ func (s *Server) removePort(r *http.Request) (Port, error) {
 	return port, s.Switch.RemovePort(port.Number)
 }
 
-// findPort prefers a number, since an interface may be named like one.
+// findPort prefers a number, since an interface may be named like one. It takes LOCAL last, for the same reason.
 func (s *Server) findPort(text string) (Port, error) {
 	ports := s.Switch.Ports()
 	i := slices.IndexFunc(ports, func(port dataplane.PortInfo) bool { return fmt.Sprint(port.Number) == text })
 	if i < 0 {
 		i = slices.IndexFunc(ports, func(port dataplane.PortInfo) bool { return port.Name == text })
+	}
+	if i < 0 && strings.EqualFold(text, "LOCAL") {
+		i = slices.IndexFunc(ports, func(port dataplane.PortInfo) bool { return port.Number == flowtable.PortLocal })
 	}
 	if i < 0 {
 		return Port{}, fmt.Errorf("the switch has no port %s", text)
