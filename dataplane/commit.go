@@ -20,6 +20,9 @@ func (t *Txn) commit() *flowtable.Change {
 	}
 
 	next := s.tables.Compile(change)
+	if s.fast != nil && endsMetering(change) {
+		defer s.fast.HoldMetered().End(s.engine.Drain)
+	}
 	var late []flowChange
 	if len(t.flows) > 0 {
 		if rulesChanged && slices.ContainsFunc(t.flows, func(c flowChange) bool { return !c.adds }) {
@@ -44,6 +47,12 @@ func (t *Txn) commit() *flowtable.Change {
 		}
 	}
 	return change
+}
+
+// endsMetering tells whether flows that only the workers could serve may now move into the kernel.
+func endsMetering(change *flowtable.Change) bool {
+	wasMetered := func(c flowtable.RuleChange) bool { return c.Gone && c.Rule.Instructions.Meter != 0 }
+	return len(change.DeletedMeters) > 0 || slices.ContainsFunc(change.Rules, wasMetered)
 }
 
 // changeFlows carries out changes to the DFT in order. While staging, it stops at an entry that needs

@@ -222,6 +222,15 @@ func (e *Engine) Quiesce() {
 	}
 }
 
+// Drain processes and transmits the frames that wait on a port. It reports false if more come than the workers can take.
+func (e *Engine) Drain(port uint32) bool {
+	emptied := true
+	for _, w := range e.workers {
+		w.call(func(w *Worker) { emptied = w.drain(port) && emptied })
+	}
+	return emptied
+}
+
 // Drops returns how many packets were lost for each reason, in the kernel too.
 func (e *Engine) Drops() [drop.NumReasons]uint64 {
 	e.mu.Lock()

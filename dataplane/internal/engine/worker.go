@@ -140,7 +140,7 @@ func (w *Worker) round() bool {
 	w.stack.poll()
 	for i := range w.inputs {
 		in := &w.inputs[i]
-		if w.serve(in) {
+		if w.serve(in) > 0 {
 			busy = true
 		}
 		if !in.queue.replenish(w) {
@@ -150,12 +150,26 @@ func (w *Worker) round() bool {
 	return busy
 }
 
-func (w *Worker) serve(in *input) bool {
+func (w *Worker) drain(port uint32) (emptied bool) {
+	const moreThanAQueueHolds = 4096
+	w.stack.poll()
+	for i := range w.inputs {
+		in := &w.inputs[i]
+		for frames := 0; in.port.number == port && in.queue.waiting(); in.queue.replenish(w) {
+			if frames += max(w.serve(in), 1); frames > moreThanAQueueHolds {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+func (w *Worker) serve(in *input) int {
 	frames := in.queue.receive(w, w.batch[:])
 	if frames > 0 {
 		w.process(in.port, w.batch[:frames])
 	}
-	return frames > 0
+	return frames
 }
 
 func (w *Worker) process(in *Port, frames []Frame) {

@@ -255,6 +255,12 @@ const (
 	bpfDropNOT_CUT        bpfDrop = 7
 )
 
+type bpfHeld uint32
+
+const (
+	bpfHeldRELEASED bpfHeld = 1073741824
+)
+
 type bpfIngressFlags uint32
 
 const (
@@ -263,6 +269,7 @@ const (
 	bpfIngressFlagsJUMBO                bpfIngressFlags = 4
 	bpfIngressFlagsDRY_RUN              bpfIngressFlags = 8
 	bpfIngressFlagsALSO_ON_TC           bpfIngressFlags = 16
+	bpfIngressFlagsHELD                 bpfIngressFlags = 32
 )
 
 type bpfTables struct {
@@ -339,6 +346,11 @@ type bpfTables struct {
 		Flags       uint8
 		FunnelQueue uint8
 	}
+	Handovers [256]struct {
+		_       structs.HostLayout
+		Metered uint32
+		Held    uint32
+	}
 	Labels [65536]struct {
 		_        structs.HostLayout
 		Rule     uint32
@@ -377,6 +389,7 @@ const (
 	bpfVarAnyDeviceFlags  = "any_device_flags"
 	bpfVarAnyDrop         = "any_drop"
 	bpfVarAnyFlags        = "any_flags"
+	bpfVarAnyHeld         = "any_held"
 	bpfVarAnyTapNote      = "any_tap_note"
 	bpfVarGroupPlace      = "group_place"
 	bpfVarInsertFlowPlace = "insert_flow_place"
@@ -453,6 +466,7 @@ type bpfVariableSpecs struct {
 	AnyDeviceFlags  *ebpf.VariableSpec `ebpf:"any_device_flags"`
 	AnyDrop         *ebpf.VariableSpec `ebpf:"any_drop"`
 	AnyFlags        *ebpf.VariableSpec `ebpf:"any_flags"`
+	AnyHeld         *ebpf.VariableSpec `ebpf:"any_held"`
 	AnyTapNote      *ebpf.VariableSpec `ebpf:"any_tap_note"`
 	GroupPlace      *ebpf.VariableSpec `ebpf:"group_place"`
 	InsertFlowPlace *ebpf.VariableSpec `ebpf:"insert_flow_place"`
@@ -514,6 +528,7 @@ type bpfVariables struct {
 	AnyDeviceFlags  *ebpf.Variable `ebpf:"any_device_flags"`
 	AnyDrop         *ebpf.Variable `ebpf:"any_drop"`
 	AnyFlags        *ebpf.Variable `ebpf:"any_flags"`
+	AnyHeld         *ebpf.Variable `ebpf:"any_held"`
 	AnyTapNote      *ebpf.Variable `ebpf:"any_tap_note"`
 	GroupPlace      *ebpf.Variable `ebpf:"group_place"`
 	InsertFlowPlace *ebpf.Variable `ebpf:"insert_flow_place"`

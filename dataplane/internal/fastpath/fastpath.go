@@ -6,7 +6,7 @@
 package fastpath
 
 //go:generate -command compile go tool bpf2go -target bpfel -tags linux -no-global-types -cflags "-O2 -g -Wall -Werror -mcpu=v3 -I/usr/include/x86_64-linux-gnu -I/usr/include/aarch64-linux-gnu"
-//go:generate compile -type tables -type cpu -type tap_note -type cause -type drop -type ingress_flags -type device_flags bpf bpf/xdp.c
+//go:generate compile -type tables -type cpu -type tap_note -type cause -type drop -type held -type ingress_flags -type device_flags bpf bpf/xdp.c
 //go:generate compile tc bpf/tc.c
 
 import (

@@ -31,6 +31,7 @@ const (
 	tcVarAnyDeviceFlags  = "any_device_flags"
 	tcVarAnyDrop         = "any_drop"
 	tcVarAnyFlags        = "any_flags"
+	tcVarAnyHeld         = "any_held"
 	tcVarAnyTapNote      = "any_tap_note"
 	tcVarGroupPlace      = "group_place"
 	tcVarInsertFlowPlace = "insert_flow_place"
@@ -108,6 +109,7 @@ type tcVariableSpecs struct {
 	AnyDeviceFlags  *ebpf.VariableSpec `ebpf:"any_device_flags"`
 	AnyDrop         *ebpf.VariableSpec `ebpf:"any_drop"`
 	AnyFlags        *ebpf.VariableSpec `ebpf:"any_flags"`
+	AnyHeld         *ebpf.VariableSpec `ebpf:"any_held"`
 	AnyTapNote      *ebpf.VariableSpec `ebpf:"any_tap_note"`
 	GroupPlace      *ebpf.VariableSpec `ebpf:"group_place"`
 	InsertFlowPlace *ebpf.VariableSpec `ebpf:"insert_flow_place"`
@@ -167,6 +169,7 @@ type tcVariables struct {
 	AnyDeviceFlags  *ebpf.Variable `ebpf:"any_device_flags"`
 	AnyDrop         *ebpf.Variable `ebpf:"any_drop"`
 	AnyFlags        *ebpf.Variable `ebpf:"any_flags"`
+	AnyHeld         *ebpf.Variable `ebpf:"any_held"`
 	AnyTapNote      *ebpf.Variable `ebpf:"any_tap_note"`
 	GroupPlace      *ebpf.Variable `ebpf:"group_place"`
 	InsertFlowPlace *ebpf.Variable `ebpf:"insert_flow_place"`

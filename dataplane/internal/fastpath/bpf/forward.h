@@ -193,6 +193,18 @@ GLOBAL int find_ingress(struct packet *p, u32 ifindex)
 	return 0;
 }
 
+// hand_over returns why a worker must take the packet, which may be that its port is held.
+GLOBAL int hand_over(struct packet *p, u32 cause)
+{
+	if (!p)
+		return cause;
+	struct handover *h = &shared.handovers[p->in.slot];
+	if (cause == BY_METER && !READ_ONCE(h->metered))
+		WRITE_ONCE(h->metered, 1);
+	int is_held = p->in.flags & HELD && __sync_fetch_and_add(&h->held, 1) < RELEASED;
+	return is_held && (!cause || cause == FOR_TC) ? BY_METER : cause;
+}
+
 GLOBAL int handle(context *ctx, struct cpu *cpu)
 {
 	if (!cpu)
@@ -205,6 +217,8 @@ GLOBAL int handle(context *ctx, struct cpu *cpu)
 	u32 cause = decide(ctx, p);
 	if (unlikely(p->in.flags & DRY_RUN))
 		return DRY_VERDICT + (cause == FOR_TC ? 0 : cause);
+	if (unlikely(cause == BY_METER || p->in.flags & HELD))
+		cause = hand_over(p, cause);
 	if (unlikely(cause || (cause = count(cpu, p)))) {
 		if (cause == FOR_TC)
 			return PASS;
@@ -240,5 +254,6 @@ INLINE int leave(struct cpu *cpu, int verdict)
 // These keep the enums in the object's types, from which the Go constants are made.
 volatile const enum cause any_cause;
 volatile const enum drop any_drop;
+volatile const enum held any_held;
 volatile const enum ingress_flags any_flags;
 volatile const enum device_flags any_device_flags;

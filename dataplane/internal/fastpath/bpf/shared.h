@@ -215,7 +215,7 @@ struct dft_successors {
 #define INGRESS_SLOTS 1024
 #define INGRESS_PROBES 16
 
-enum ingress_flags { RECEIVES = 1, UNFINISHED_CHECKSUMS = 2, JUMBO = 4, DRY_RUN = 8, ALSO_ON_TC = 16 };
+enum ingress_flags { RECEIVES = 1, UNFINISHED_CHECKSUMS = 2, JUMBO = 4, DRY_RUN = 8, ALSO_ON_TC = 16, HELD = 32 };
 
 struct ingress {
 	u32 ifindex;
@@ -237,6 +237,14 @@ struct device {
 	u8 flags, funnel_queue;
 } __attribute__((aligned(4)));
 
+enum held { RELEASED = 1 << 30 };
+
+// When a meter goes, a port is HELD: its frames go on queueing behind those that wait for a worker.
+struct handover {
+	u32 metered; // the port has had a metered frame since its last handover
+	u32 held; // frames since this one began, or RELEASED and more
+};
+
 enum { NO_FALLBACK, NORMAL_ON_MISS, NORMAL_FOR_ALL };
 
 struct settings {
@@ -257,6 +265,7 @@ struct tables {
 	struct ingress ingress[INGRESS_SLOTS]; // by ifindex
 	struct egress egress[1 << 16]; // by number
 	struct device devices[MAX_PORTS]; // by slot
+	struct handover handovers[MAX_PORTS]; // by slot
 	struct label_slot labels[LABEL_SLOTS];
 	u32 live[1 << 11]; // a bit for each number
 };

@@ -225,7 +225,7 @@ INLINE int short_cut(context *ctx, struct cpu *cpu)
 	u32 ifindex = arrived_on(ctx);
 	u64 word = READ_ONCE(*(u64 *)&shared.ingress[ifindex % INGRESS_SLOTS]);
 	struct ingress in = {word, word >> 32, word >> 48, word >> 56};
-	if (in.ifindex != ifindex || (in.flags & (RECEIVES | DRY_RUN)) != RECEIVES)
+	if (in.ifindex != ifindex || (in.flags & (RECEIVES | DRY_RUN | HELD)) != RECEIVES)
 		return NOT_PLAIN;
 	u32 length = frame_length(ctx, in);
 	u8 *frame = frame_start(ctx);
