@@ -68,6 +68,11 @@ func soak(ctx context.Context, s settings, out io.Writer) error {
 		return err
 	}
 	defer network.Close()
+	if s.hook == lab.TC {
+		if err := keepWiresInOrder(network); err != nil {
+			return err
+		}
+	}
 	if err := warmUp(ctx, network); err != nil {
 		return err
 	}

@@ -67,7 +67,11 @@ func (r *report) verdict() error {
 	}
 	l, t := r.ledger, r.traffic
 	require(r.unexplained() == 0, "%d packets are unexplained", r.unexplained())
-	require(l[switchReceived] == l[kernelReceived] && l[switchSent] == l[kernelSent], "the switches' counters differ from the kernel's")
+	received := l[switchReceived]
+	if r.hook == lab.TC { // where the kernel does not say which port's queue overflowed
+		received += l[dropPrefix+"rx_overflow"]
+	}
+	require(received == l[kernelReceived] && l[switchSent] == l[kernelSent], "the switches' counters differ from the kernel's")
 	require(t.corrupt == 0, "%d frames were corrupt", t.corrupt)
 	require(t.reordered == 0, "%d packets were reordered within a pinned flow", t.reordered)
 	lost := t.sent - t.received
