@@ -18,6 +18,9 @@ const settle = 100 * time.Millisecond
 // turnoverSettle lets the first flows time out, so that as many end as begin.
 const turnoverSettle = 2 * traffic.TurnoverIdle
 
+// firstTouchFrames reach every huge page of a new table's index. In a virtual machine that can take seconds.
+const firstTouchFrames = 5000
+
 // RateEntry is one forwarder on one workload.
 type RateEntry struct {
 	Kind    forwarder.Kind
@@ -181,7 +184,12 @@ func (t *rateTrial) turnover(ctx context.Context, s *stand) (float64, error) {
 	if s.kind.State() == traffic.Stateless {
 		wait = settle
 	}
-	mpps, status, err := t.loop(ctx, s, func() error { return sleep(ctx, wait) })
+	mpps, status, err := t.loop(ctx, s, func() error {
+		if err := s.rig.AwaitFrames(ctx, firstTouchFrames); err != nil {
+			return err
+		}
+		return sleep(ctx, wait)
+	})
 	if err != nil || !s.kind.IsPepswitch() {
 		return mpps, err
 	}

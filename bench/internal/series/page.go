@@ -59,7 +59,11 @@ func writeRatios(w io.Writer, measurements []result.Measurement, all []ratio) {
 					row[slices.Index(columns, r.reference)] = cell(r.Estimate)
 				}
 			}
-			rows = append(rows, slices.Concat([]string{m.Case.String()}, row, []string{strings.TrimSpace(cell(m.Estimate()) + " " + m.Hook)}))
+			name := m.Case.String()
+			if m.Hook != "" {
+				name += " (" + m.Hook + ")"
+			}
+			rows = append(rows, slices.Concat([]string{name}, row, []string{cell(m.Estimate())}))
 		}
 		writeTable(w, rows)
 	}
