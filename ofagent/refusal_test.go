@@ -187,7 +187,7 @@ func TestOnlyLostFramingEndsAConnection(t *testing.T) {
 func TestAPeerThatStopsSendingStillGetsItsReplies(t *testing.T) {
 	p := newRig(t, Config{}).dial(of.V13)
 	p.send(hostRule(1), of.NewAggregateStatsRequest(0))
-	testenv.Check(t, p.stream.(*net.UnixConn).CloseWrite())
+	testenv.Check(t, p.stream.(patientConn).Conn.(*net.UnixConn).CloseWrite())
 	if got := as[*of.AggregateStatsReply](t, p.next()); got.Flows != 1 {
 		t.Errorf("got %+v", got)
 	}
