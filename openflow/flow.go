@@ -80,6 +80,9 @@ func (m *FlowMod) walk(w *wire) {
 	u16(w, &m.Flags)
 	w.pad(2)
 	m.Match.walk(w)
+	if w.decoding && w.more() { // most rules have one, and room for more is a tenth of the cost of adding a rule
+		m.Instructions = make([]Instruction, 0, 1)
+	}
 	list(w, &m.Instructions, (*Instruction).walk)
 }
 
