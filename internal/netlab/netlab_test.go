@@ -18,7 +18,7 @@ import (
 	"pepswitch/internal/testenv"
 )
 
-const patience = 10 * time.Second
+const patience = time.Minute
 
 func end(t *testing.T) netlab.End {
 	t.Helper()

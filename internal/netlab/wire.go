@@ -33,6 +33,15 @@ const passLinkLocal uint16 = 0xfff8
 
 // AddHub makes a bridge that is up, and lets every multicast frame through.
 func (ns *Namespace) AddHub(name string) (*netlink.Bridge, error) {
+	bridge, err := ns.addBridge(name)
+	if err != nil {
+		return nil, err
+	}
+	return bridge, ns.SetUp(name, true)
+}
+
+// addBridge leaves the bridge down.
+func (ns *Namespace) addBridge(name string) (*netlink.Bridge, error) {
 	off, mask := false, passLinkLocal
 	attrs := netlink.NewLinkAttrs()
 	attrs.Name = name
@@ -40,7 +49,7 @@ func (ns *Namespace) AddHub(name string) (*netlink.Bridge, error) {
 	if err := ns.Netlink.LinkAdd(bridge); err != nil {
 		return nil, fmt.Errorf("add the bridge %s: %w", name, err)
 	}
-	return bridge, ns.SetUp(name, true)
+	return bridge, nil
 }
 
 // Connect builds the wire.
@@ -90,12 +99,9 @@ func (w Wire) join(options VethOptions) error {
 	if w.Middle == nil {
 		return AddVeth(w.A, w.B, options)
 	}
-	off, mask := false, passLinkLocal
-	attrs := netlink.NewLinkAttrs()
-	attrs.Name = w.Name
-	bridge := &netlink.Bridge{LinkAttrs: attrs, MulticastSnooping: &off, GroupFwdMask: &mask}
-	if err := w.Middle.Netlink.LinkAdd(bridge); err != nil {
-		return fmt.Errorf("add the bridge %s: %w", w.Name, err)
+	bridge, err := w.Middle.addBridge(w.Name)
+	if err != nil {
+		return err
 	}
 	for i, end := range []End{w.A, w.B} {
 		if err := w.attach(bridge, w.Facing()[i], end, options); err != nil {
