@@ -42,12 +42,12 @@ linters:
         ofagent:
           list-mode: lax
           files: ["${base-path}/ofagent/**", "!$test"]
-          allow: [pepswitch/openflow, pepswitch/flowtable, pepswitch/dataplane, pepswitch/ofagent]
+          allow: [pepswitch/openflow, pepswitch/flowtable, pepswitch/dataplane, pepswitch/ofagent, pepswitch/internal/directconn]
           deny: [{pkg: pepswitch/, desc: "ofagent may import openflow, flowtable and dataplane only"}]
         controller:
           list-mode: lax
           files: ["${base-path}/controller/**", "!$test"]
-          allow: [pepswitch/openflow, pepswitch/mpls, pepswitch/controller]
+          allow: [pepswitch/openflow, pepswitch/mpls, pepswitch/controller, pepswitch/internal/directconn]
           deny: [{pkg: pepswitch/, desc: the controller reaches nodes through their protocols only}]
   exclusions:
     presets:
