@@ -92,7 +92,7 @@ func (f *fastSwitch) inKernel() (packets uint64) {
 	return packets
 }
 
-// An executor is a switch with or without the kernel's program.
+// An executor is a switch with or without the fast path.
 type executor struct {
 	*manualSwitch
 	sendOne func(port uint32, frame []byte) outputs

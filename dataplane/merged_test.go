@@ -134,7 +134,9 @@ func TestAMergedFrameCountsAsItsSegments(t *testing.T) {
 				testenv.Check(t, err)
 				return link.Attrs().Statistics
 			}
-			netlabtest.StreamTCP(t, h.a, h.b, to.Addr(), streamed)
+			const fitsTheBacklog = 1 << 20 // a veth drops what finds 1,000 frames waiting
+			netlabtest.StreamTCP(t, h.a, h.b, to.Addr(), fitsTheBacklog)
+			defer func() { t.Logf("in %+v\nout %+v\nhost %+v", h.counters(1), h.counters(2), arrived(h.b)) }()
 			filter, _ := flowtable.ParseFilter("in_port=1")
 			testenv.Eventually(t, "the counters agree", func() (same bool) {
 				for rule := range h.Rules().Rules(filter) {

@@ -33,11 +33,13 @@ func newPortlessSwitch(t *testing.T, config Config) *vethSwitch {
 	return v
 }
 
-// addPorts takes the interfaces p1, p2 and so on.
+// addPorts takes the interfaces p1, p2 and so on, together, so that what a host says meanwhile is not counted and dropped.
 func (v *vethSwitch) addPorts() {
+	interfaces := map[uint32]Interface{}
 	for n := uint32(1); n <= testPorts; n++ {
-		testenv.Check(v.t, v.inside.Do(func() error { return v.AddPort(n, fmt.Sprint("p", n)) }))
+		interfaces[n] = Interface{Name: fmt.Sprint("p", n)}
 	}
+	testenv.Check(v.t, v.inside.Do(func() error { return v.AddPorts(interfaces) }))
 	testenv.Eventually(v.t, "every port is up", func() bool {
 		return !slices.ContainsFunc(v.Ports(), func(port PortInfo) bool { return !port.LinkUp || port.Fast == v.config.DisableFastPath })
 	})
