@@ -189,7 +189,7 @@ func (s *Switch) kernelCounts() fastpath.Counts {
 	return s.fast.Counts()
 }
 
-// Exceptions returns, for each cause, the packets that the kernel's program has left to a worker.
+// Exceptions returns, for each cause, the packets that the fast path has left to a worker.
 func (s *Switch) Exceptions() []Counter {
 	var counters []Counter
 	for cause, count := range s.kernelCounts().Exceptions {

@@ -54,7 +54,7 @@ type Config struct {
 	BusyPoll bool
 	// DisableFastPath sends every packet through AF_XDP.
 	DisableFastPath bool
-	// Hook is where the kernel's program runs, for ports that name no hook of their own.
+	// Hook is where the fast path runs, for ports that name no hook of their own.
 	Hook Hook
 	// ZeroCopy lets AF_XDP use that mode where a driver offers it. It has never been run on hardware.
 	ZeroCopy bool

@@ -68,7 +68,7 @@ func (s *Switch) tellKernel(do func(*fastpath.Path)) {
 	}
 }
 
-// warnOfMasks says, once, that a table has outgrown the kernel's program.
+// warnOfMasks says, once, that a table has outgrown the fast path.
 func (s *Switch) warnOfMasks() {
 	if s.fast == nil {
 		return

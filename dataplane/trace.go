@@ -85,7 +85,7 @@ func (s *Switch) Trace(inPort uint32, frame []byte) (Trace, error) {
 	}
 }
 
-// whyUserspace asks the kernel's program itself.
+// whyUserspace asks the fast path itself.
 func (s *Switch) whyUserspace(inPort uint32, frame []byte) string {
 	why := "the switch runs without the fast path"
 	s.tellKernel(func(fast *fastpath.Path) {

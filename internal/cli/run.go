@@ -77,7 +77,7 @@ func (o *runOptions) declare(flags *pflag.FlagSet) {
 		"send at most `N` PACKET_INs a second")
 	parsedFlag(flags, &o.Switch.DisableFastPath, "fastpath", "auto", parseFastPathOff, "`auto|off`: forward in the kernel where that is possible")
 	parsedFlag(flags, &o.Switch.Hook, "hook", "auto", control.ParseHook,
-		"`auto|xdp|tc`: where the kernel's program runs; auto takes XDP for NICs that do it well, and tc for the rest")
+		"`auto|xdp|tc`: where the fast path runs; auto takes XDP for NICs that do it well, and tc for the rest")
 	parsedFlag(flags, &o.Switch.CPUs, "cpus", "", parseCPUList, "pin a worker to each CPU of a `LIST` such as 0,2-3 (default: one worker, unpinned)")
 	flags.BoolVar(&o.Switch.ZeroCopy, "zero-copy", false, "use AF_XDP's zero-copy mode where a driver offers it; try 'doctor --loop' first")
 	flags.BoolVar(&o.Switch.BusyPoll, "busy-poll", false, "never let the workers sleep")

@@ -127,7 +127,7 @@ func addHookReasons(page *display.Page, ports []control.Port) {
 	}
 }
 
-// slowDirections is for a port that the kernel's program cannot send to. It may still receive there.
+// slowDirections is for a port that the fast path cannot send to. It may still receive there.
 func slowDirections(port control.Port) string {
 	if port.FastRxPackets > 0 {
 		return "receives on the fast path, but sending to it is slow"

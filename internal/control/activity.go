@@ -22,7 +22,7 @@ const (
 type Activity struct {
 	Name    string  `json:"name"`
 	Seconds float64 `json:"seconds"`
-	// FastShare is the part of the received packets, from 0 to 1, that the kernel's program handled alone.
+	// FastShare is the part of the received packets, from 0 to 1, that the fast path handled alone.
 	FastShare   float64        `json:"fast_share"`
 	PinnedFlows int            `json:"pinned_flows"`
 	NewFlows    float64        `json:"new_flows_per_second"`

@@ -30,12 +30,12 @@ type State struct {
 	Meters int       `json:"meters"`
 	Drops  []Counter `json:"drops"`
 	Events []Counter `json:"events"`
-	// Exceptions are the packets that the kernel's program has left to the workers, by cause.
+	// Exceptions are the packets that the fast path has left to the workers, by cause.
 	Exceptions []Counter `json:"exceptions"`
 	Process    Process   `json:"process"`
 }
 
-// Port is one port. Its counters cover both paths; the fast ones are the part that the kernel's program handled alone.
+// Port is one port. Its counters cover both paths; the fast ones are the part that the fast path handled alone.
 type Port struct {
 	Number     uint32 `json:"number"`
 	Name       string `json:"name"`

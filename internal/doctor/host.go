@@ -116,7 +116,7 @@ func checkJIT() Check {
 		return ok(name, "its setting is not visible here")
 	}
 	if strings.TrimSpace(string(setting)) == "0" {
-		return fault(Warning, name, "off, so the kernel's program is interpreted", "sysctl -w net.core.bpf_jit_enable=1")
+		return fault(Warning, name, "off, so the fast path is interpreted", "sysctl -w net.core.bpf_jit_enable=1")
 	}
 	return ok(name, "on")
 }

@@ -76,7 +76,7 @@ func (out sink) port(port control.Port) {
 		id := append([]string{"direction", direction}, id...)
 		out.counter("port_packets_total", "Packets through a port, on both paths.", packets, id...)
 		out.counter("port_bytes_total", "Bytes through a port, on both paths.", bytes, id...)
-		out.counter("port_fast_packets_total", "Packets through a port that the kernel's program handled alone.", fast, id...)
+		out.counter("port_fast_packets_total", "Packets through a port that the fast path handled alone.", fast, id...)
 		out.counter("port_drops_total", "Packets dropped at a port.", dropped, id...)
 	}
 	traffic("rx", port.RxPackets, port.RxBytes, port.FastRxPackets, port.RxDropped)

@@ -74,7 +74,7 @@ func withTag(tags, tag uint64) uint64 {
 func firstSlot(matches uint64) uint32 { return uint32(bits.TrailingZeros64(matches) >> 3) }
 
 // freeSlot picks a slot in a bucket that has a free one. It prefers the one that the hash
-// names, which lets the kernel's program load the entry without waiting for the tags.
+// names, which lets the fast path load the entry without waiting for the tags.
 func (h flowHash) freeSlot(tags uint64) uint32 {
 	if slot := uint32(h>>16) & 0xff * bucketSlots >> 8; uint8(tags>>(8*slot)) == 0 {
 		return slot

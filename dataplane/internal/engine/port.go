@@ -29,7 +29,7 @@ type PortInfo struct {
 	// "detached" while the port waits for its interface.
 	XDPMode  string
 	ZeroCopy bool
-	// Fast says that the kernel's program may send to the port. If not, Advice says why,
+	// Fast says that the fast path may send to the port. If not, Advice says why,
 	// and gives the command that changes it.
 	Fast   bool
 	Advice string
@@ -129,7 +129,7 @@ func (s *portState) refusesOutput() drop.Reason {
 	return drop.None
 }
 
-// tellFastPath passes the port's state on to the kernel's programs.
+// tellFastPath passes the port's state on to the fast paths.
 func (p *Port) tellFastPath() {
 	if a, s := p.attached, p.loadState(); a != nil && a.fast != nil {
 		open := s.refusesOutput() == drop.None

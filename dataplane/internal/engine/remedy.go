@@ -99,7 +99,7 @@ func explain(err error) error {
 	return err
 }
 
-// slowAdvice says why the kernel's program may not send to an interface, or "" if it may.
+// slowAdvice says why the fast path may not send to an interface, or "" if it may.
 func (e *Engine) slowAdvice(a *attachment) string {
 	switch {
 	case a.fast == nil:

@@ -23,7 +23,7 @@ var Causes = [...]struct{ Name, Description string }{
 	bpfCauseBY_TTL:        {"ttl", "the TTL runs out"},
 	bpfCauseBY_MTU:        {"mtu", "the packet is larger than the egress MTU"},
 	bpfCauseBY_EGRESS:     {"egress", "the kernel cannot send to the egress port"},
-	bpfCauseBY_SIZE:       {"size", "a table, rule or group is larger than the kernel's program takes"},
+	bpfCauseBY_SIZE:       {"size", "a table, rule or group is larger than the fast path takes"},
 	bpfCauseBY_LEARNING:   {"learning", "NORMAL does not know the sender on this port"},
 	bpfCauseBY_MERGING:    {"merged", "a merged frame must be cut before its tags or labels can change"},
 }

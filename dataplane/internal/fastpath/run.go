@@ -19,7 +19,7 @@ const (
 )
 
 // ErrNoProgram is returned for a port on which the program does not run.
-var ErrNoProgram = errors.New("the kernel's program does not run on this port")
+var ErrNoProgram = errors.New("the fast path does not run on this port")
 
 // Try returns why the program would leave a frame from a port to a worker, or the zero Cause. It changes nothing.
 func (p *Path) Try(number uint32, frame []byte) (Cause, error) {
@@ -48,7 +48,7 @@ func (p *Path) present(number uint32, frame []byte, flags bpfIngressFlags) (verd
 	atomic.StoreUint64(p.ingress(loopback), p.loadIngress(port.place)>>32<<32|pack(loopback, 0, 0, uint8(flags)))
 	run := ebpf.RunOptions{Data: frame, DataOut: make([]byte, len(frame)+maxGrowth)}
 	if verdict, err = port.program.Run(&run); err != nil {
-		return dryVerdict, nil, fmt.Errorf("run the kernel's program on a frame: %w", err)
+		return dryVerdict, nil, fmt.Errorf("run the fast path on a frame: %w", err)
 	}
 	return verdict, run.DataOut, nil
 }

@@ -1,4 +1,4 @@
-// Package heap is memory that Go and the kernel's program both read, and in which things refer to
+// Package heap is memory that Go and the fast path both read, and in which things refer to
 // each other by number. It grows by segments and never moves. One goroutine at a time allocates; any may read.
 package heap
 

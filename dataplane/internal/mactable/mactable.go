@@ -1,5 +1,5 @@
 // Package mactable remembers the port of each host, for NORMAL. The table is plain words of a fixed size, which
-// the kernel's program reads too (normal.h). Only Go learns and forgets; both executors note that a host is still there.
+// the fast path reads too (normal.h). Only Go learns and forgets; both executors note that a host is still there.
 package mactable
 
 import (

@@ -5,7 +5,7 @@
 //
 // A frame under 14 bytes is a runt. Any number of VLAN tags (0x8100, 0x88a8)
 // may follow the addresses. A frame is malformed if it breaks one of these
-// rules, which the kernel's program repeats for the frames that it handles:
+// rules, which the fast path repeats for the frames that it handles:
 //
 //   - Each VLAN tag is whole, and so is the top label (4 bytes), the PBB tag
 //     with the customer's Ethernet header (18) or the ARP message (28).

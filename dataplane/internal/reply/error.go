@@ -106,7 +106,7 @@ func writeStack(extensions, stack []byte) {
 }
 
 // An error that is following labels away from its addressee has the highest TTL, and this as its id or flow label.
-// Whatever routes it lowers the TTL, and so clears the mark. The kernel's program knows the mark too.
+// Whatever routes it lowers the TTL, and so clears the mark. The fast path knows the mark too.
 const outboundMark = 0x1e1e
 
 func isOutbound(ip []byte) bool {

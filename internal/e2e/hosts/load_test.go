@@ -122,7 +122,7 @@ func TestEveryPacketOfAnOverloadIsCounted(t *testing.T) {
 		testenv.Check(t, r.running.Signal(unix.SIGCONT))
 		testenv.Eventually(t, "each frame to be counted", func() bool { return r.port(1).RxPackets >= burst })
 		r.awaitBalance()
-		if lost := r.dropped("rx_overflow"); (lost > 0) != (p == slowPath) { // The kernel's program goes on while the process stands still.
+		if lost := r.dropped("rx_overflow"); (lost > 0) != (p == slowPath) { // The fast path goes on while the process stands still.
 			t.Errorf("%d frames of %d overflowed", lost, burst)
 		}
 	})

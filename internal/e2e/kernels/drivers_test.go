@@ -86,7 +86,7 @@ func TestVirtio(t *testing.T) {
 	for _, setup := range []struct {
 		name, cables string
 		channels     int
-		// want has the hook, the queues and whether the kernel's program sends, for each path.
+		// want has the hook, the queues and whether the fast path sends, for each path.
 		want map[string]string
 	}{
 		{"one_queue", "single", 1, map[string]string{"default": "xdp 1 true", "af_xdp": "xdp 1 false"}},
