@@ -117,10 +117,7 @@ func TestFRRDiamond(t *testing.T) {
 	old, before := eastward(n.state(), "")
 	running := n.stream(n.east.IPv6, gap, 8)
 	load := n.stream(n.east.IPv4, 15*time.Millisecond, 1400)
-	n.await("a new tree", func(s controller.State) bool {
-		_, via := eastward(s, "")
-		return via != before && via != ""
-	})
+	n.awaitOtherPath(before)
 	fresh := n.stream(n.east.IPv4, gap, 8)
 	if stayed, moved := n.routerOf(running), n.routerOf(fresh); stayed != before || moved == before {
 		t.Errorf("with %s loaded, the running flow takes %s and the new one %s", before, stayed, moved)

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -14,7 +15,9 @@ import (
 	"golang.org/x/net/ipv4"
 
 	"pepswitch/controller"
+	"pepswitch/flowtable"
 	"pepswitch/internal/lab"
+	"pepswitch/openflow"
 )
 
 // sink discards the TCP streams that come to a host, and counts their bytes.
@@ -96,9 +99,26 @@ func (n *network) arrivals(s *sink, mbps float64) (stop func()) {
 func (n *network) supersede() {
 	_, before := eastward(n.state(), "")
 	defer n.stream(n.east.IPv4, 2*time.Millisecond, 1400).stop() // 58% of a link: a warning, with no loss
+	n.awaitOtherPath(before)
+}
+
+// awaitOtherPath asks west too, which gets a tree's label a moment after the controller calls the tree current.
+func (n *network) awaitOtherPath(before string) {
+	n.t.Helper()
+	west := n.dial("west")
+	defer west.Close()
 	n.await("a new tree", func(s controller.State) bool {
-		_, via := eastward(s, "")
-		return via != before && via != ""
+		tree, via := eastward(s, "")
+		if via == before || via == "" {
+			return false
+		}
+		push := openflow.SetField(openflow.MPLSLabel.Is(uint64(tree.Label)))
+		for _, rule := range must(west.Flows(n.t.Context(), openflow.NewFlowStatsRequest(flowtable.AllTables))) {
+			if slices.ContainsFunc(rule.Instructions, func(in openflow.Instruction) bool { return slices.Contains(in.Actions, push) }) {
+				return true
+			}
+		}
+		return false
 	})
 }
 
