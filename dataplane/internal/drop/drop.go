@@ -55,7 +55,7 @@ var reasons = [NumReasons]struct{ name, description string }{
 	TooBig:           {"too_big", "larger than the egress MTU"},
 	NoBuffer:         {"no_buffer", "no free buffer for a copy"},
 	RxOverflow:       {"rx_overflow", "the receive ring was full, or had no buffer"},
-	TxOverflow:       {"tx_overflow", "the transmit ring was full"},
+	TxOverflow:       {"tx_overflow", "the port's transmit ring or qdisc was full"},
 	TxError:          {"tx_error", "the interface refused the frame"},
 	PacketInOverflow: {"packet_in_overflow", "over the PACKET_IN rate, or a controller's queue was full"},
 	NoController:     {"no_controller", "no controller takes this PACKET_IN"},
