@@ -62,7 +62,7 @@ type Config struct {
 var allModes = []controller.Mode{controller.Pinned, controller.Reactive, controller.ECMP}
 
 // defaultScale is the largest that two cores carry.
-const defaultScale = 0.03
+const defaultScale = 0.06
 
 // Defaults returns the paper's set-up, scaled down.
 func Defaults() Config {
