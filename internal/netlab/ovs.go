@@ -25,7 +25,8 @@ type OVS struct {
 	processes []*Process // the database, then the switch
 }
 
-const ovsTimeout = 30 * time.Second
+// On an emulated machine, ovs-vswitchd can take a minute to start.
+const ovsTimeout = 3 * time.Minute
 
 // HaveOVS returns an error that says what to install, unless Open vSwitch is.
 func HaveOVS() error {
