@@ -69,7 +69,7 @@ func soak(ctx context.Context, s settings, out io.Writer) error {
 	}
 	defer network.Close()
 	if s.hook == lab.TC {
-		if err := keepWiresInOrder(network); err != nil {
+		if err := makeWiresExact(network); err != nil {
 			return err
 		}
 	}

@@ -32,9 +32,10 @@ type traffic struct {
 	checkers []*checker
 	sockets  []interface{ Close() error }
 	// rerouting is set while a flow may be moved to another path, and so overtake its own packets.
-	rerouting atomic.Bool
-	finishing atomic.Bool
-	receiving errgroup.Group
+	rerouting     atomic.Bool
+	sawReordering atomic.Bool
+	finishing     atomic.Bool
+	receiving     errgroup.Group
 }
 
 func newTraffic(network *lab.Lab, s settings) (*traffic, error) {
@@ -85,7 +86,10 @@ func (t *traffic) receive(raw *netlab.RawSocket, c *checker) error {
 		frame, err := raw.Receive(100 * time.Millisecond)
 		switch {
 		case err == nil:
-			c.check(frame, t.rerouting.Load())
+			before := c.reordered
+			if c.check(frame, t.rerouting.Load()); c.reordered > before {
+				t.sawReordering.Store(true)
+			}
 		case !errors.Is(err, os.ErrDeadlineExceeded):
 			return err
 		case t.finishing.Load():

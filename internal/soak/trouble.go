@@ -49,6 +49,9 @@ func (t *trouble) run(ctx context.Context, duration time.Duration) error {
 			if err := errors.Join(kind.disturb(ctx), t.dumpStatistics(ctx), t.wait(ctx)); err != nil {
 				return fmt.Errorf("%s, round %d: %w", kind.name, t.round+1, err)
 			}
+			if t.traffic.sawReordering.Swap(false) {
+				fmt.Fprintf(t.out, "%s, round %d: packets were reordered\n", kind.name, t.round+1)
+			}
 		}
 		states, err := readStates(ctx, t.lab)
 		if err != nil {
@@ -80,7 +83,8 @@ func (t *trouble) flapLink(ctx context.Context) error {
 	t.traffic.rerouting.Store(true)
 	defer t.traffic.rerouting.Store(false)
 	wire := t.lab.Wire(t.round % len(t.lab.Links))
-	return errors.Join(wire.SetUp(false), t.wait(ctx), wire.SetUp(true), t.lab.WaitReady(ctx))
+	// The last wait is for the checkers, which see a frame a moment after it arrived.
+	return errors.Join(wire.SetUp(false), t.wait(ctx), wire.SetUp(true), t.lab.WaitReady(ctx), t.wait(ctx))
 }
 
 func (t *trouble) killController(ctx context.Context) error {

@@ -8,9 +8,17 @@ import (
 	"pepswitch/internal/lab"
 )
 
-// keepWiresInOrder gives each veth one CPU to receive on, as a card's queue has. Otherwise a frame waits on the CPU
-// that sent it, and on a busy machine the veth itself lets a later frame from another CPU pass it.
-func keepWiresInOrder(network *lab.Lab) error {
+// makeWiresExact takes from a tc lab's wires two habits that would be blamed on the switches. A veth keeps only each
+// CPU's frames in order, so each gets one CPU to receive on, as a card's queue has. And a shaper discards its queue
+// uncounted when its link is cut, so the shapers go: the traffic is far below their rate.
+func makeWiresExact(network *lab.Lab) error {
+	for i := range network.Links {
+		for _, end := range network.Wire(i).Facing() {
+			if output, err := end.Namespace.Output(exec.Command("tc", "qdisc", "delete", "dev", end.Name, "root")); err != nil {
+				return fmt.Errorf("remove the shaper of %s: %w: %s", end.Name, err, output)
+			}
+		}
+	}
 	var nodes []string
 	for _, host := range network.Hosts {
 		nodes = append(nodes, host.Name)
