@@ -29,7 +29,8 @@ const (
 	controllerProgram = "_controller"
 	wiresNode         = "_links"
 
-	patience     = 60 * time.Second
+	// On an emulated machine, a switch or vtysh can take over a minute to start.
+	patience     = 3 * time.Minute
 	pollInterval = 20 * time.Millisecond
 
 	ovsBridge = "br0"
@@ -247,10 +248,6 @@ func (l *Lab) stopPrograms() {
 
 // waitFor polls until check passes. It gives up as soon as a program ends.
 func (l *Lab) waitFor(ctx context.Context, check func() error) error {
-	patience := patience
-	if slices.ContainsFunc(l.Switches, func(sw Switch) bool { return sw.FRR }) {
-		patience *= 3 // on an emulated machine, vtysh alone can take a minute to start
-	}
 	deadline := time.Now().Add(patience)
 	for pause := pollInterval / 4; ; pause = min(pause*2, 5*pollInterval) {
 		unmet := check()
