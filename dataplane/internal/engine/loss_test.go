@@ -3,7 +3,11 @@ package engine
 import (
 	"errors"
 	"math/rand/v2"
+	"sync"
 	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
 
 	"pepswitch/dataplane/internal/drop"
 	"pepswitch/internal/netlab"
@@ -16,13 +20,20 @@ func (r *rig) stall() (resume func()) {
 	stalled, resumed := make(chan struct{}), make(chan struct{})
 	testenv.Check(r.t, r.workers[0].post(func(*Worker) { close(stalled); <-resumed }))
 	<-stalled
-	return func() { close(resumed) }
+	resume = sync.OnceFunc(func() { close(resumed) })
+	r.t.Cleanup(resume) // or a failure would leave Close waiting for the worker
+	return resume
 }
 
 func sendNumbered(t *testing.T, from *netlab.RawSocket, count, size int) {
 	t.Helper()
 	for n := range count {
-		testenv.Check(t, from.Send(numbered(n, size)))
+		err := from.Send(numbered(n, size))
+		for tries := 0; errors.Is(err, unix.ENOBUFS) && tries < 1000; tries++ { // the veth's ring waits for a busy CPU
+			time.Sleep(10 * time.Millisecond)
+			err = from.Send(numbered(n, size))
+		}
+		testenv.Check(t, err)
 	}
 }
 
