@@ -29,9 +29,10 @@ const (
 	controllerProgram = "_controller"
 	wiresNode         = "_links"
 
+	patience = time.Minute
 	// On an emulated machine, a switch or vtysh can take over a minute to start.
-	patience     = 3 * time.Minute
-	pollInterval = 20 * time.Millisecond
+	startPatience = 3 * time.Minute
+	pollInterval  = 20 * time.Millisecond
 
 	ovsBridge = "br0"
 )
@@ -248,7 +249,7 @@ func (l *Lab) stopPrograms() {
 
 // waitFor polls until check passes. It gives up as soon as a program ends.
 func (l *Lab) waitFor(ctx context.Context, check func() error) error {
-	deadline := time.Now().Add(patience)
+	deadline := time.Now().Add(startPatience)
 	for pause := pollInterval / 4; ; pause = min(pause*2, 5*pollInterval) {
 		unmet := check()
 		if unmet == nil {
@@ -258,7 +259,7 @@ func (l *Lab) waitFor(ctx context.Context, check func() error) error {
 			return err
 		}
 		if time.Now().After(deadline) {
-			return fmt.Errorf("after %v: %w", patience, unmet)
+			return fmt.Errorf("after %v: %w", startPatience, unmet)
 		}
 		select {
 		case <-ctx.Done():

@@ -129,7 +129,7 @@ func (s *portState) refusesOutput() drop.Reason {
 	return drop.None
 }
 
-// tellFastPath passes the port's state on to the fast paths.
+// tellFastPath passes the port's state on to the fast path.
 func (p *Port) tellFastPath() {
 	if a, s := p.attached, p.loadState(); a != nil && a.fast != nil {
 		open := s.refusesOutput() == drop.None
