@@ -65,10 +65,7 @@ func (c *Claim) answer() {
 func claimName(l Link) string { return fmt.Sprint("@pepswitch/interface/", l.Index) }
 
 // IsClaimed reports whether a switch has an interface.
-func (h *Host) IsClaimed(l Link) (claimed bool) {
-	_ = h.Do(func() error { claimed = isClaimed(l); return nil }) // it stays false
-	return claimed
-}
+func (h *Host) IsClaimed(l Link) bool { return h.Holds(func() bool { return isClaimed(l) }) }
 
 // isClaimed believes only root and this user, since anyone can take an abstract name.
 func isClaimed(l Link) bool {

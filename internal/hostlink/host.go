@@ -73,6 +73,12 @@ func (h *Host) Close() {
 // calling thread is in another.
 func (h *Host) Do(fn func() error) error { return inNamespace(h.namespace, fn) }
 
+// Holds asks a question in the Host's namespace. The answer is false if that cannot be entered.
+func (h *Host) Holds(question func() bool) (yes bool) {
+	_ = h.Do(func() error { yes = question(); return nil })
+	return yes
+}
+
 func inNamespace(namespace netns.NsHandle, fn func() error) error {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()

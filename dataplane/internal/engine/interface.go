@@ -215,7 +215,7 @@ func describeDetached(why string) func(*portState) {
 // outgrown says why the attachment cannot go on serving the link as it now is, or "" if it can.
 func (e *Engine) outgrown(a *attachment, l hostlink.Link) string {
 	switch {
-	case a.tc != nil && a.tc.filter != nil && !e.holds(a.tc.filter.Attached):
+	case a.tc != nil && a.tc.filter != nil && !e.host.Holds(a.tc.filter.Attached):
 		return "its tc program is gone"
 	case l.MTU > MaxMTU || !a.mode.tc && !a.mode.multiBuffer && l.MTU > singleBufferMTU:
 		return fmt.Sprintf("its MTU rose to %d", l.MTU)

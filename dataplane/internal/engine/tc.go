@@ -71,16 +71,10 @@ func (e *Engine) unhookTC(a *attachment) (err error) {
 	return err
 }
 
-// holds asks a question in the host's namespace.
-func (e *Engine) holds(question func() bool) (yes bool) {
-	_ = e.host.Do(func() error { yes = question(); return nil }) // out of the namespace, nothing holds
-	return yes
-}
-
 // renewFunnel detaches the ports of a funnel that someone has spoilt. They make another as they come back.
 func (e *Engine) renewFunnel(changes hostlink.Changes) {
 	f := e.funnel
-	if f == nil || !changes.All && !changes.Indexes[f.Index] && !changes.Indexes[f.Cutter] || e.holds(f.Works) {
+	if f == nil || !changes.All && !changes.Indexes[f.Index] && !changes.Indexes[f.Cutter] || e.host.Holds(f.Works) {
 		return
 	}
 	var users []*Port

@@ -10,8 +10,6 @@ enum { AT_PAYLOAD = 0x100, AT_UNKNOWN };
 #define MAX_HEADERS 16
 #define GENEVE_OPTIONS_BITS 0x3f
 
-INLINE u32 type_of_version(u8 first) { return first >> 4 == 4 ? ETH_P_IP : first >> 4 == 6 ? ETH_P_IPV6 : AT_UNKNOWN; }
-
 // pass_udp also passes the header of VXLAN or Geneve.
 INLINE u32 pass_udp(u8 *tunnel, u8 *end, u32 *size)
 {
@@ -41,7 +39,7 @@ GLOBAL int pass_header(context *ctx, struct packet *p)
 	else if (is_vlan(type))
 		size = TAG_SIZE, next = get16(at + 2) < TYPE_MIN ? AT_UNKNOWN : get16(at + 2);
 	else if (is_mpls(type))
-		size = LABEL_SIZE, next = get32(at) & LABEL_BOTTOM ? type_of_version(at[LABEL_SIZE]) : type;
+		size = LABEL_SIZE, next = get32(at) & LABEL_BOTTOM ? type_of_version(at[LABEL_SIZE], AT_UNKNOWN) : type;
 	else if (type == ETH_P_IP || type == IPPROTO_IPIP)
 		size = (at[0] & 0xf) * 4, next = at[9];
 	else if (type == ETH_P_IPV6 || type == IPPROTO_IPV6)

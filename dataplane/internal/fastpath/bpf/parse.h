@@ -203,11 +203,13 @@ INLINE int parse(context *ctx, struct packet *p)
 	return type == ETH_P_IP ? parse_ipv4(p, at, end, bytes_from(p, offset)) : parse_at(ctx, p, offset, type);
 }
 
+INLINE u32 type_of_version(u8 first, u32 otherwise) { return first >> 4 == 4 ? ETH_P_IP : first >> 4 == 6 ? ETH_P_IPV6 : otherwise; }
+
 // type_below guesses the type of the IP packet at an offset from its version, or returns 0.
 INLINE u32 type_below(context *ctx, u32 offset)
 {
 	u8 *at = frame_start(ctx) + (offset & 0xff);
-	return at + 1 > frame_end(ctx) ? 0 : *at >> 4 == 4 ? ETH_P_IP : *at >> 4 == 6 ? ETH_P_IPV6 : 0;
+	return at + 1 > frame_end(ctx) ? 0 : type_of_version(*at, 0);
 }
 
 INLINE u64 vlan_id(u32 tag) { return tag ? VLAN_PRESENT | (tag & 0xfff) : 0; }
