@@ -1,9 +1,13 @@
 package controller_test
 
 import (
+	"os/exec"
+	"path/filepath"
 	"testing"
+	"time"
 
 	"pepswitch/controller"
+	"pepswitch/internal/testenv"
 )
 
 func clientPacketIns(s controller.State) (total uint64) {
@@ -11,6 +15,29 @@ func clientPacketIns(s controller.State) (total uint64) {
 		total += sw.PacketIns.Client
 	}
 	return total
+}
+
+// purgeOVSCaches is needed because Open vSwitch confirms a change of rules before its cached flows follow it.
+func (n *network) purgeOVSCaches() {
+	for _, sw := range n.Switches {
+		if sw.OVS {
+			purge := exec.Command(testenv.NeedTool(n.t, "ovs-appctl"), "--timeout=60", "revalidator/purge")
+			purge.Env = []string{"OVS_RUNDIR=" + filepath.Dir(n.Socket(sw))}
+			must(n.in(sw.Name).Output(purge))
+		}
+	}
+}
+
+// expectAFlowToStopAsking allows any number of PACKET_INs before the flow's rules take effect.
+func (n *network) expectAFlowToStopAsking() {
+	n.t.Helper()
+	flow := n.stream(n.east.IPv4, 5*time.Millisecond, 8)
+	n.await("a flow to pass without the controller", func(before controller.State) bool {
+		n.awaitEchoes(flow, 20)
+		return clientPacketIns(n.state()) == clientPacketIns(before)
+	})
+	flow.stop()
+	n.awaitEveryEcho(flow)
 }
 
 // One network goes through all the modes, so each must also clear away what the last one left.
@@ -24,7 +51,11 @@ func TestModes(t *testing.T) {
 			run := func(mode controller.Mode) (pathsUsed int) {
 				n.restart(func(c *controller.Config) {
 					c.Mode, c.Thresholds = mode, controller.Thresholds{Warning: 0.99, Congestion: 1}
+					if c.IdleTimeout = 10 * time.Second; mode == controller.Reactive {
+						c.IdleTimeout = time.Hour // the first flow's rules must last until they are counted
+					}
 				})
+				n.purgeOVSCaches()
 				stop := n.watchPaths()
 				for range flows / 2 {
 					n.expectUpload(n.west, n.east.IPv4, s)
@@ -55,11 +86,12 @@ func TestModes(t *testing.T) {
 				}
 				return total == rules
 			})
-			// A packet that follows the first too closely asks again, but most must not.
+			// Packets ask again until their rule takes effect, so only the switch's speed bounds the PACKET_INs.
 			state := n.state()
-			if asked, counted := clientPacketIns(state), state.Messages.Paper.Reactive; asked < rules || asked > 3*rules || counted < 2*rules || counted > 2*asked {
+			if asked, counted := clientPacketIns(state), state.Messages.Paper.Reactive; asked < rules || counted < 2*rules || counted > 2*asked {
 				t.Errorf("%d rules took %d PACKET_INs, and count as %d messages", rules, asked, counted)
 			}
+			n.expectAFlowToStopAsking()
 			n.pingAll()
 
 			run(controller.Pinned)

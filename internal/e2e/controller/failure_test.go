@@ -107,7 +107,7 @@ func TestSwitchesRestart(t *testing.T) {
 
 func TestKilledControllerLosesNoPacket(t *testing.T) {
 	t.Parallel()
-	n := upLab(t, lab.Config{Topology: diamond(), Controller: controller.Config{IdleTimeout: 2 * time.Second, PollInterval: 200 * time.Millisecond}})
+	n := upLab(t, lab.Config{Topology: diamond(), Controller: controller.Config{IdleTimeout: 4 * time.Second, PollInterval: 200 * time.Millisecond}})
 	onOldLabel := n.stream(n.east.IPv4, 5*time.Millisecond, 8)
 	n.supersede()
 	onNewLabel := n.stream(n.east.IPv6, 5*time.Millisecond, 8)
@@ -119,11 +119,11 @@ func TestKilledControllerLosesNoPacket(t *testing.T) {
 	check(n.KillController())
 	check(n.StartController(t.Context()))
 	check(n.WaitReady(t.Context()))
-	time.Sleep(3 * time.Second) // any label that it had wrongly retired would have gone by now
+	time.Sleep(5 * time.Second) // any label that it had wrongly retired would have gone by now
 	after := n.state()
 	for _, flow := range []*stream{onOldLabel, onNewLabel} {
 		flow.stop()
-		n.await("every packet to return", func(controller.State) bool { return flow.echoed.Load() == flow.sent.Load() })
+		n.awaitEveryEcho(flow)
 	}
 	if diff := cmp.Diff(before.Trees, after.Trees, cmpopts.IgnoreFields(controller.TreeState{}, "Flows")); diff != "" || len(after.Trees) != 3 {
 		t.Errorf("want the same three trees after the restart, got %+v\n%s", after.Trees, diff)

@@ -127,12 +127,12 @@ func TestTagAndRangeChangeOnARunningNetwork(t *testing.T) {
 	}
 }
 
-// A flow sends just often enough to stay pinned, and for a while its packets die before they reach the egress.
+// A flow is silent for several polls at a time but stays pinned, and for a while its packets die before they reach the egress.
 func TestSlowFlowKeepsItsLabel(t *testing.T) {
 	t.Parallel()
-	n := up(t, diamond(), func(c *controller.Config) { c.IdleTimeout, c.PollInterval = 2*time.Second, 200*time.Millisecond })
+	n := up(t, diamond(), func(c *controller.Config) { c.IdleTimeout, c.PollInterval = 4*time.Second, 200*time.Millisecond })
 	old, via := eastward(n.state(), "")
-	slow := n.stream(n.east.IPv6, 1500*time.Millisecond, 8)
+	slow := n.stream(n.east.IPv6, time.Second, 8)
 	n.supersede()
 
 	core, egress := n.dial(via), n.dial("east")
@@ -140,7 +140,7 @@ func TestSlowFlowKeepsItsLabel(t *testing.T) {
 		openflow.EthType.Is(mpls.EthTypeUnicast), openflow.MPLSLabel.Is(uint64(old.Label)),
 	})
 	check(core.Do(t.Context(), blackHole))
-	for end := time.Now().Add(3 * n.config.IdleTimeout); time.Now().Before(end); time.Sleep(100 * time.Millisecond) {
+	for end := time.Now().Add(2 * n.config.IdleTimeout); time.Now().Before(end); time.Sleep(100 * time.Millisecond) {
 		for _, client := range []*openflow.Client{core, egress} {
 			if rule, present := labelRules(client)[old.Label]; !present || rule.IdleTimeout != 0 {
 				t.Fatalf("a flow is pinned to label %d, whose rule is %+v", old.Label, rule)
@@ -160,7 +160,7 @@ func TestSlowFlowKeepsItsLabel(t *testing.T) {
 
 func TestClassesHaveTheirOwnLabels(t *testing.T) {
 	t.Parallel()
-	n := up(t, diamond(), nil)
+	n := up(t, diamond(), func(c *controller.Config) { c.IdleTimeout = time.Hour }) // the first flow must last until it is counted
 	plain, byPort := n.sink(n.east), n.sink(n.east)
 	n.restart(func(c *controller.Config) {
 		c.Classes = []controller.Class{

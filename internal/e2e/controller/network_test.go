@@ -129,13 +129,16 @@ func (n *network) await(what string, done func(controller.State) bool) {
 
 func (n *network) in(name string) *netlab.Namespace { return must(n.Namespace(name)) }
 
+// pingAll outwaits the three seconds that PingAll gives an answer.
 func (n *network) pingAll() {
 	n.t.Helper()
-	for _, ping := range must(n.PingAll(n.t.Context())) {
-		if !ping.OK {
-			n.t.Errorf("%s does not reach %v", ping.From, ping.Address)
+	n.await("every ping", func(controller.State) bool {
+		unanswered := slices.DeleteFunc(must(n.PingAll(n.t.Context())), func(ping lab.Ping) bool { return ping.OK })
+		if len(unanswered) > 0 {
+			n.t.Log("unanswered:", unanswered)
 		}
-	}
+		return len(unanswered) == 0
+	})
 }
 
 // eastward is the tree that new flows of a class take from west to east, and the P node that it crosses.

@@ -22,7 +22,7 @@ func (n *network) expectUndisturbed(flows ...*stream) {
 	n.t.Helper()
 	for _, flow := range flows {
 		flow.stop()
-		n.await("every packet to return", func(controller.State) bool { return flow.echoed.Load() == flow.sent.Load() })
+		n.awaitEveryEcho(flow)
 		if entry := n.entryOf(flow); entry.Packets != uint64(flow.sent.Load()) {
 			n.t.Errorf("the pinned flow has counted %d of %d packets", entry.Packets, flow.sent.Load())
 		}

@@ -167,7 +167,7 @@ func TestFRRDiamond(t *testing.T) {
 	n.restart(nil)
 	n.awaitTables(map[string][]uint32{"south": {100}})
 	flow.stop()
-	n.await("every packet to return", func(controller.State) bool { return flow.echoed.Load() == flow.sent.Load() })
+	n.awaitEveryEcho(flow)
 	if after := fmt.Sprint(labelsOf(n.state())); after != trees {
 		t.Errorf("the trees were %s, and are now %s", trees, after)
 	}

@@ -170,7 +170,7 @@ func (n *network) expectInKernel(flow *stream) {
 	}
 	const echoes = 100
 	before := fast()
-	n.awaitEchoes(flow, echoes+flow.sent.Load()-flow.echoed.Load())
+	n.awaitEchoes(flow, echoes)
 	if got := fast() - before; got < 4*echoes {
 		n.t.Errorf("the kernel took %d packets of %d that crossed two PEs there and back", got, echoes)
 	}

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"golang.org/x/net/ipv4"
+	"golang.org/x/sys/unix"
 
 	"pepswitch/controller"
 	"pepswitch/flowtable"
@@ -125,16 +126,29 @@ func (n *network) awaitOtherPath(before string) {
 // stream is one UDP flow from west, which east echoes.
 type stream struct {
 	sent, echoed atomic.Int64
-	longestGap   atomic.Int64
-	stop         func()
-	port         uint16
+	// newest is the highest number among the echoes.
+	newest     atomic.Int64
+	longestGap atomic.Int64
+	// stop returns when the last packet has been sent.
+	stop func()
+	port uint16
+}
+
+// deepen lets a socket hold all that comes while its reader is kept waiting.
+func deepen(conn *net.UDPConn) {
+	check(must(conn.SyscallConn()).Control(func(fd uintptr) {
+		check(unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 16<<20))
+	}))
 }
 
 func (n *network) stream(to netip.Addr, gap time.Duration, size int) *stream {
 	server := must(n.in(n.east.Name).ListenPacket("udp", netip.AddrPortFrom(to, 0).String()))
 	client := must(n.in(n.west.Name).Dial(n.t.Context(), "udp", server.LocalAddr().String()))
-	ctx, cancel := context.WithTimeout(n.t.Context(), 2*time.Minute)
-	s := &stream{stop: cancel, port: server.LocalAddr().(*net.UDPAddr).AddrPort().Port()}
+	deepen(server.(*net.UDPConn))
+	deepen(client.(*net.UDPConn))
+	ctx, cancel := context.WithTimeout(n.t.Context(), 5*time.Minute)
+	var sending sync.WaitGroup
+	s := &stream{stop: func() { cancel(); sending.Wait() }, port: server.LocalAddr().(*net.UDPAddr).AddrPort().Port()}
 	n.t.Cleanup(func() { _, _ = server.Close(), client.Close() })
 	go func() {
 		number := make([]byte, 8)
@@ -146,26 +160,37 @@ func (n *network) stream(to netip.Addr, gap time.Duration, size int) *stream {
 		number, last := make([]byte, 8), time.Now()
 		for _, err := client.Read(number); err == nil; _, err = client.Read(number) {
 			s.longestGap.Store(max(s.longestGap.Load(), int64(time.Since(last))))
+			s.newest.Store(max(s.newest.Load(), int64(binary.BigEndian.Uint64(number))))
 			s.echoed.Add(1)
 			last = time.Now()
 		}
 	}()
-	go func() {
+	sending.Go(func() {
 		ticks, payload := time.NewTicker(gap), make([]byte, size)
 		defer ticks.Stop()
-		for ; ctx.Err() == nil; <-ticks.C {
+		for ctx.Err() == nil {
 			binary.BigEndian.PutUint64(payload, uint64(s.sent.Add(1)))
 			_, _ = client.Write(payload)
+			select {
+			case <-ticks.C:
+			case <-ctx.Done():
+			}
 		}
-	}()
-	n.awaitEchoes(s, 1)
+	})
+	n.await("the flow's first echo", func(controller.State) bool { return s.echoed.Load() > 0 })
 	return s
 }
 
+// awaitEchoes is not satisfied by the late echoes of packets that were sent before it was called.
 func (n *network) awaitEchoes(s *stream, more int64) {
 	n.t.Helper()
-	want := s.echoed.Load() + more
-	n.await("the flow to run", func(controller.State) bool { return s.echoed.Load() >= want })
+	echoed, sent := s.echoed.Load(), s.sent.Load()
+	n.await("the flow to run", func(controller.State) bool { return s.echoed.Load() >= echoed+more && s.newest.Load() >= sent+more })
+}
+
+func (n *network) awaitEveryEcho(s *stream) {
+	n.t.Helper()
+	n.await("every packet to return", func(controller.State) bool { return s.echoed.Load() == s.sent.Load() })
 }
 
 // sendMarked sends east one datagram on each of some flows, with a DSCP.
