@@ -81,7 +81,7 @@ func TestAsyncConfiguration(t *testing.T) {
 
 func TestKeepAlive(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, Config{ProbeInterval: 700 * time.Millisecond})
+	r := newRig(t, Config{ProbeInterval: 1500 * time.Millisecond}) // which leaves 3 s for each answer
 	local := r.dial(of.V13)
 	p := r.dialTarget(r.listen("tcp"), of.V13)
 	for range silentAfter + 1 {

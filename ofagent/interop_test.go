@@ -6,7 +6,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"net"
 	"net/netip"
 	"os"
 	"os/exec"
@@ -28,17 +27,9 @@ func osKen(t *testing.T, example, port string) *exec.Cmd {
 		"--ofp-listen-host", "127.0.0.1", "--ofp-tcp-listen-port", port, testenv.Root(t, "examples", example))
 }
 
-func freePort(t *testing.T) string {
-	reserved, err := of.Listen("ptcp:0", nil)
-	testenv.Check(t, err)
-	_, port, _ := net.SplitHostPort(reserved.Addr().String())
-	testenv.Check(t, reserved.Close())
-	return port
-}
-
 func TestInsertFlowExample(t *testing.T) {
 	t.Parallel()
-	port := freePort(t)
+	port := testenv.ReservePort(t)
 	app := osKen(t, "insert_flow.py", port)
 	log, err := app.StderrPipe()
 	testenv.Check(t, err)

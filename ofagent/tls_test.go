@@ -124,7 +124,7 @@ func TestTLSWithTheCertificatesOfOvsPki(t *testing.T) {
 	viaTLS.socket = r.listen("ssl")
 	viaTLS.ofctl(credentials...)("dpid:0000000000000abc", "show")
 
-	port := freePort(t)
+	port := testenv.ReservePort(t)
 	controller := exec.Command(testenv.NeedTool(t, "ovs-testcontroller"), append(credentials, "--unixctl=none", "pssl:"+port+":127.0.0.1")...)
 	testenv.Check(t, controller.Start())
 	defer func() { _, _ = controller.Process.Kill(), controller.Wait() }()

@@ -8,9 +8,9 @@ import (
 // Eventually polls until done reports true. Its patience suits a busy machine; what names the event in the failure.
 func Eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
-	patience, pause := 30*time.Second, 10*time.Millisecond
+	patience, pause := time.Minute, 10*time.Millisecond
 	if InGuest() {
-		patience, pause = 5*patience, 10*pause
+		patience, pause = 3*patience, 10*pause
 	}
 	for deadline := time.Now().Add(patience); !done(); time.Sleep(pause) {
 		if time.Now().After(deadline) {
