@@ -40,6 +40,7 @@ func TestAPortComesBackAfterEachChange(t *testing.T) {
 		worksAgain := func() {
 			t.Helper()
 			testenv.Check(t, r.left.AddNeighbor("eth0", r.right.addresses[ipv4], r.right.mac))
+			r.streamTCP(ipv4, 1) // the host's end may wake later than the port, and would lose a datagram
 			before := r.port(1).FastTxPackets
 			testenv.Eventually(t, "the port to be back on its path", func() bool {
 				r.exchangeUDP(ipv4, slices.Repeat([]int{100}, 5)...)

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"pepswitch/internal/netlab"
+	"pepswitch/internal/netlab/netlabtest"
 	"pepswitch/internal/testenv"
 	"pepswitch/openflow"
 )
@@ -92,7 +93,7 @@ func TestABurstIsDeliveredInTheSilenceAfterIt(t *testing.T) {
 			testenv.Check(t, r.running.Signal(unix.SIGSTOP))
 			testenv.Eventually(t, "the switch to stop", r.running.isStopped)
 			for number := range burst {
-				testenv.Check(t, from.Send(r.udpFrame(flow, number)))
+				testenv.Check(t, netlabtest.Send(from, r.udpFrame(flow, number)))
 			}
 			testenv.Check(t, r.running.Signal(unix.SIGCONT))
 			for number := range burst {
@@ -117,7 +118,7 @@ func TestEveryPacketOfAnOverloadIsCounted(t *testing.T) {
 		testenv.Check(t, r.running.Signal(unix.SIGSTOP))
 		testenv.Eventually(t, "the switch to stop", r.running.isStopped)
 		for number := range burst {
-			testenv.Check(t, from.Send(r.udpFrame(number%7, number)))
+			testenv.Check(t, netlabtest.Send(from, r.udpFrame(number%7, number)))
 		}
 		testenv.Check(t, r.running.Signal(unix.SIGCONT))
 		testenv.Eventually(t, "each frame to be counted", func() bool { return r.port(1).RxPackets >= burst })

@@ -13,6 +13,7 @@ import (
 	"github.com/safchain/ethtool"
 
 	"pepswitch/internal/netlab"
+	"pepswitch/internal/netlab/netlabtest"
 	"pepswitch/internal/testenv"
 )
 
@@ -113,13 +114,14 @@ func TestTCPRecoversWhenLabelsDoNotFit(t *testing.T) {
 		frame := append(r.udpFrame(0, 0), make([]byte, 1514)...)[:1514]
 		setIPv4Length(frame)
 		for range flood {
-			testenv.Check(t, from.Send(frame))
+			testenv.Check(t, netlabtest.Send(from, frame))
 		}
+		testenv.Eventually(t, "an ICMP error", func() bool { return r.count(r.state(), "too_big_reply") > r.count(before, "too_big_reply") })
 		r.awaitBalance()
 		after := r.state()
 		replies := r.count(after, "too_big_reply") - r.count(before, "too_big_reply")
-		if limit := 1000 * (after.UptimeSeconds - before.UptimeSeconds + 1); replies == 0 || float64(replies) > limit {
-			t.Errorf("%d ICMP errors for %d packets, want 1 to %.0f", replies, flood, limit)
+		if limit := 1000 * (after.UptimeSeconds - before.UptimeSeconds + 1); float64(replies) > limit {
+			t.Errorf("%d ICMP errors for %d packets, want up to %.0f", replies, flood, limit)
 		}
 	})
 }
@@ -147,7 +149,7 @@ func TestFlowsOnFourQueuesKeepTheirOrder(t *testing.T) {
 		// Each flow has two frames on their way at a time, which the rings hold however busy the machine.
 		round := func() {
 			for n := range 2 * flows {
-				testenv.Check(t, from.Send(r.udpFrame(n/2, next[n/2]+n%2)))
+				testenv.Check(t, netlabtest.Send(from, r.udpFrame(n/2, next[n/2]+n%2)))
 			}
 			for range 2 * flows {
 				got := r.nextIPv4(to)
