@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -39,21 +40,37 @@ func (i *instance) cpuTime(t *testing.T) time.Duration {
 	return time.Duration(used.Nano())
 }
 
+// sleeps counts how often the switch's threads have gone to sleep.
+func (i *instance) sleeps(t *testing.T) (total int) {
+	threads, err := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/status", i.Pid()))
+	testenv.Check(t, err)
+	for _, thread := range threads {
+		status, _ := os.ReadFile(thread) // it may have ended
+		if _, rest, found := strings.Cut(string(status), "\nvoluntary_ctxt_switches:"); found {
+			count, err := strconv.Atoi(strings.Fields(rest)[0])
+			testenv.Check(t, err)
+			total += count
+		}
+	}
+	return total
+}
+
+// The share of a CPU shows spinning, but grows on a slow machine. The wake-ups show polling, and do not.
 func TestAnIdleSwitchSleeps(t *testing.T) {
 	onPaths(t, func(t *testing.T, p path) {
 		r := startRig(t, p, netlab.VethOptions{})
 		r.forwards()
 		// Start-up's garbage may be collected in the first of these.
-		var share float64
 		for range 5 {
-			start, used := time.Now(), r.running.cpuTime(t)
+			start, used, slept := time.Now(), r.running.cpuTime(t), r.running.sleeps(t)
 			time.Sleep(2 * time.Second)
-			if share = float64(r.running.cpuTime(t)-used) / float64(time.Since(start)); share < 0.01 {
-				t.Logf("%.2f%% of a CPU", 100*share)
+			share := float64(r.running.cpuTime(t)-used) / float64(time.Since(start))
+			wakeUps := float64(r.running.sleeps(t)-slept) / time.Since(start).Seconds()
+			if t.Logf("%.2f%% of a CPU, and %.0f wake-ups a second", 100*share, wakeUps); share < 0.1 && wakeUps < 500 {
 				return
 			}
 		}
-		t.Errorf("an idle switch uses %.1f%% of a CPU", 100*share)
+		t.Error("an idle switch should stay below 10% of a CPU and 500 wake-ups a second")
 	})
 }
 
