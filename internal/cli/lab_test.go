@@ -76,8 +76,8 @@ func TestLabFromUpToDown(t *testing.T) {
 	run(1, name, "status", "--name", "another")
 	run(0, "4 of 4 pings", "pingall")
 	var load lab.Load
-	output := run(0, "Watch the flows move at http://", "load", "--duration", "2", "--mbps", "20", "--json")
-	if err := json.Unmarshal([]byte(output[strings.Index(output, "{"):]), &load); err != nil || load.Seconds != 2 || len(load.Paths) < 2 || len(load.Paths[0].Switches) != 3 {
+	output := run(0, "Watch the flows move at http://", "load", "--duration", "4", "--mbps", "20", "--json")
+	if err := json.Unmarshal([]byte(output[strings.Index(output, "{"):]), &load); err != nil || load.Seconds != 4 || len(load.Paths) < 2 || len(load.Paths[0].Switches) != 3 {
 		t.Errorf("got %+v, %v", load, err)
 	}
 	carried := 0.0

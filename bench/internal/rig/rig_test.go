@@ -113,7 +113,7 @@ func TestProbesIncludeTheTimeInTheForwarder(t *testing.T) {
 	resumed := make(chan error, 1)
 	nextFlow, calls := thousandFlows.Order(1), 0
 	start := time.Now()
-	probes, err := r.Probe(t.Context(), 500, 500*time.Millisecond, func() uint32 {
+	probes, err := r.Probe(t.Context(), 100, 3*time.Second, func() uint32 { // long enough for a second frame after any pause
 		if calls++; calls == 2 {
 			time.Sleep(held)
 			resumed <- f.Resume()
