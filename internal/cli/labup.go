@@ -63,7 +63,7 @@ Two are built in: diamond, which is the default, and janos-us-ca.`,
 	flags.StringVar(&options.external, "controller", "", "use the controller at `TARGET`: tcp:HOST[:PORT], unix:/PATH or none")
 	flags.BoolVar(&options.gateways, "gateways", false, "with --controller, keep hosts behind gateways and not on one link")
 	parsedFlag(flags, &options.maxFlows, "max-flows", fmt.Sprint(lab.DefaultMaxFlows), wholeNumber(1, flowtable.MaxFlows),
-		"let each switch pin at most `N` flows")
+		"let each PE pin at most `N` flows")
 	parsedFlag(flags, &options.reading.DefaultMbps, "default-mbps", fmt.Sprint(topology.DefaultMbps), parseLinkMbps,
 		"give `N` Mbit/s to the links whose file states no capacity")
 	flags.BoolVar(&options.reading.LargestPart, "largest-part", false, "build only the largest part of a graph that is not connected")

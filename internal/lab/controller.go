@@ -95,6 +95,9 @@ func (l *Lab) fixView() error {
 	if l.External == "" {
 		l.View = cmp.Or(l.config.Controller.View, "unix:"+filepath.Join(l.Dir, "view"))
 	}
+	if lo, err := net.InterfaceByName("lo"); err == nil && lo.Flags&net.FlagUp == 0 && l.Page() != "" {
+		return errors.New("the controller's page needs the loopback interface, which is down: run `ip link set lo up`")
+	}
 	if strings.HasSuffix(l.View, ":0") {
 		listener, err := net.Listen("tcp", l.View)
 		if err != nil {

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"pepswitch/internal/netlab"
+	"pepswitch/internal/netlab/netlabtest"
 	"pepswitch/internal/rundir"
 	"pepswitch/internal/testenv"
 	"pepswitch/internal/topology"
@@ -182,6 +183,15 @@ func TestAFailedUpLeavesNothing(t *testing.T) {
 		t.Errorf("an interrupted Up: %v", err)
 	}
 	expectGone(t, config.Name, nil)
+}
+
+func TestUpNamesALoopbackThatIsDown(t *testing.T) {
+	ns, name := netlabtest.Namespace(t), uniqueName("lo")
+	t.Cleanup(func() { _, _ = Down(name) })
+	testenv.Check(t, ns.SetUp("lo", false))
+	_, err := ns.Output(exec.Command(testenv.Binary(t), "lab", "up", "--name", name))
+	testenv.WantText(t, fmt.Sprint(err), "ip link set lo up")
+	expectGone(t, name, nil)
 }
 
 func TestAReusedPidIsNotOurs(t *testing.T) {
