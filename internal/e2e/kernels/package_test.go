@@ -81,7 +81,23 @@ func TestThePackageUnderSystemd(t *testing.T) {
 	machine.sh("systemctl restart pepswitch")
 	wantRunning("1.1")
 
+	const socket = "unix:/run/pepswitch-controller/socket"
+	write("controller.yaml", "version: 1\nlisten: "+socket+"\nview: off\n"+
+		"switches: [{name: west, dpid: 1, clients: [{port: 1, gateways: [198.18.0.254/24]}]}]\n")
+	write("pepswitch.yaml", "port: [1=single1a, 2=intel2a]\ndpid: 1\ncontroller: "+socket+"\n")
+	machine.sh("systemctl enable --now pepswitch-controller; systemctl restart pepswitch")
+	testenv.Eventually(t, "the gateway that the controller sets up to answer", func() bool {
+		return left.sh("ping -c 1 -W 1 198.18.0.254 >/dev/null || echo silent") == ""
+	})
+	machine.sh("systemctl reload pepswitch-controller")
+	testenv.Eventually(t, "the controller to reload", func() bool {
+		return strings.Contains(machine.sh("journalctl --no-pager --unit pepswitch-controller"), "configuration reloaded")
+	})
+
 	machine.sh("dpkg --remove pepswitch")
+	if state := machine.sh("systemctl is-active pepswitch-controller || true"); state != "inactive\n" {
+		t.Errorf("after removal, the controller is %s", state)
+	}
 	if state := property("ActiveState") + " " + property("LoadState"); state != "inactive not-found" {
 		t.Errorf("after removal, the service is %s", state)
 	}
