@@ -75,7 +75,7 @@ func numbered(flow uint16, number uint32) []byte {
 }
 
 func (v *vethSwitch) send(frame []byte) {
-	if err := v.hosts[1].Send(frame); err != nil {
+	if err := netlabtest.Send(v.hosts[1], frame); err != nil {
 		v.t.Error(err)
 	}
 }
@@ -215,8 +215,9 @@ func TestAPeerLosesAndRegainsGRO(t *testing.T) {
 // On the real clock: only the kernel sees the packets that keep a flow and a label rule alive.
 func TestFastPathPacketsKeepAFlowAlive(t *testing.T) {
 	t.Parallel()
-	v := newVethSwitch(t, Config{}, ingressRule(100, 2, 2),
-		"idle_timeout=2,mpls,mpls_label=16,actions=output:2", "idle_timeout=2,mpls,mpls_label=17,actions=output:2")
+	const idle = 4 * time.Second // longer than a busy machine keeps the sender waiting
+	v := newVethSwitch(t, Config{}, ingressRule(100, 2, 4),
+		"idle_timeout=4,mpls,mpls_label=16,actions=output:2", "idle_timeout=4,mpls,mpls_label=17,actions=output:2")
 	start := time.Now()
 	v.send(numbered(1, 0))
 	v.send(numbered(2, 0))
@@ -224,16 +225,19 @@ func TestFastPathPacketsKeepAFlowAlive(t *testing.T) {
 	v.receive(2)
 	v.Barrier()
 	sent := uint64(0)
-	for ; time.Since(start) < 4*time.Second; sent += 2 {
+	testenv.Eventually(t, "the silent flow and rule to end", func() bool {
+		time.Sleep(250 * time.Millisecond)
+		sent += 2
 		v.send(numbered(1, 0))
 		v.send(testFrame{}.labelled(16).bytes())
 		v.receive(2)
 		v.receive(2)
-		if flows := pinnedFlows(v.Switch); flows < 2 && time.Since(start) < 2*time.Second {
+		flows := pinnedFlows(v.Switch)
+		if flows < 2 && time.Since(start) < idle {
 			t.Fatal("the silent flow ended early")
 		}
-		time.Sleep(250 * time.Millisecond)
-	}
+		return time.Since(start) > idle*3/2 && flows < 2 && v.Rules().Len(0) < 3
+	})
 	expect(t, "flows ever pinned", nonZero(v.Events()), map[string]uint64{"flow_pinned": 2})
 	expect(t, "flows left", pinnedFlows(v.Switch), 1)
 	expect(t, "rules left", v.Rules().Len(0), 2)

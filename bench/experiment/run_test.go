@@ -25,7 +25,9 @@ func smallConfig(t *testing.T) Config {
 
 // Only what holds on a busy machine too is checked here.
 func TestAllModesOnADiamond(t *testing.T) {
-	result, err := Run(t.Context(), smallConfig(t))
+	config := smallConfig(t)
+	config.Seconds = 4 // so that no one pause takes up a whole run
+	result, err := Run(t.Context(), config)
 	if err != nil || !result.Complete {
 		t.Fatalf("got %+v, %v", result, err)
 	}

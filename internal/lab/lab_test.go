@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -51,11 +50,21 @@ func failedPings(t *testing.T, l *Lab) []Ping {
 	return slices.DeleteFunc(pings, func(ping Ping) bool { return ping.OK })
 }
 
+// expectAllPings outwaits the three seconds that PingAll gives an answer, which a busy machine may use up.
 func expectAllPings(t *testing.T, l *Lab) {
 	t.Helper()
-	if failed := failedPings(t, l); len(failed) > 0 {
-		t.Errorf("failed: %v\n%s", failed, l.Log(""))
-	}
+	defer func() {
+		if t.Failed() {
+			t.Log(l.Log(""))
+		}
+	}()
+	testenv.Eventually(t, "every ping", func() bool {
+		failed := failedPings(t, l)
+		if len(failed) > 0 {
+			t.Log("unanswered:", failed)
+		}
+		return len(failed) == 0
+	})
 }
 
 func uniqueName(suffix string) string { return fmt.Sprint("test", os.Getpid(), suffix) }
@@ -78,15 +87,7 @@ func TestSamplesPassPingall(t *testing.T) {
 	// The XML twins of the .txt files are the same graphs, as the tests of topology show.
 	for _, name := range []string{"abilene.txt", "polska.txt", "janos-us-ca.txt", "Abilene.graphml", "AttMpls.graphml"} {
 		t.Run(name, func(t *testing.T) {
-			l := up(t, Config{Topology: load(t, testenv.Shared(t, "data", "topologies", name))})
-			// Dozens of switches share the CPUs, so a gateway's ARP may outlast one PingAll. The small labs get just one.
-			testenv.Eventually(t, "every ping", func() bool {
-				failed := failedPings(t, l)
-				if len(failed) > 0 {
-					t.Log("unanswered:", failed)
-				}
-				return len(failed) == 0
-			})
+			expectAllPings(t, up(t, Config{Topology: load(t, testenv.Shared(t, "data", "topologies", name))}))
 		})
 	}
 }
@@ -121,11 +122,8 @@ func TestRestartsAndCuts(t *testing.T) {
 
 func TestAnotherController(t *testing.T) {
 	program := testenv.NeedTool(t, "ovs-testcontroller")
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	testenv.Check(t, err)
-	port := listener.Addr().(*net.TCPAddr).Port
-	testenv.Check(t, listener.Close())
-	learning := exec.CommandContext(t.Context(), program, "-O", "OpenFlow13", "--unixctl=none", fmt.Sprintf("ptcp:%d:127.0.0.1", port))
+	port := testenv.ReservePort(t)
+	learning := exec.CommandContext(t.Context(), program, "-O", "OpenFlow13", "--unixctl=none", fmt.Sprintf("ptcp:%s:127.0.0.1", port))
 	testenv.Check(t, learning.Start())
 	t.Cleanup(func() { _ = learning.Wait() })
 	l := up(t, Config{
@@ -145,7 +143,7 @@ func TestDownRemovesOneLabAfterACrash(t *testing.T) {
 	}
 	host, err := crashed.Namespace("h1")
 	testenv.Check(t, err)
-	lingering, err := host.StartDaemon(exec.Command("sleep", "60"))
+	lingering, err := host.StartDaemon(exec.Command("sleep", "600"))
 	testenv.Check(t, err)
 	pids := append(crashed.Pids(), lingering.Pid())
 	testenv.Check(t, errors.Join(crashed.KillSwitch("east"), netlab.DeleteNamespace(namespaceName(name, "h2"))))

@@ -5,9 +5,6 @@ import (
 	"math/rand/v2"
 	"sync"
 	"testing"
-	"time"
-
-	"golang.org/x/sys/unix"
 
 	"pepswitch/dataplane/internal/drop"
 	"pepswitch/internal/netlab"
@@ -28,12 +25,7 @@ func (r *rig) stall() (resume func()) {
 func sendNumbered(t *testing.T, from *netlab.RawSocket, count, size int) {
 	t.Helper()
 	for n := range count {
-		err := from.Send(numbered(n, size))
-		for tries := 0; errors.Is(err, unix.ENOBUFS) && tries < 1000; tries++ { // the veth's ring waits for a busy CPU
-			time.Sleep(10 * time.Millisecond)
-			err = from.Send(numbered(n, size))
-		}
-		testenv.Check(t, err)
+		testenv.Check(t, netlabtest.Send(from, numbered(n, size)))
 	}
 }
 
