@@ -127,7 +127,7 @@ func (l *Lab) Check() error {
 	for name, program := range l.running {
 		select {
 		case <-program.ended:
-			return fmt.Errorf("%s has ended:\n%s", strings.TrimPrefix(name, "_"), lastLines(l.logPath(name)))
+			return fmt.Errorf("%s has ended:\n%s", strings.TrimPrefix(name, "_"), netlab.LastLines(l.logPath(name)))
 		default:
 		}
 	}
@@ -267,14 +267,4 @@ func (l *Lab) waitFor(ctx context.Context, check func() error) error {
 		case <-time.After(pause):
 		}
 	}
-}
-
-func lastLines(path string) string {
-	const shown = 8
-	log, err := os.ReadFile(path)
-	if err != nil {
-		return err.Error()
-	}
-	lines := strings.Split(strings.TrimSpace(string(log)), "\n")
-	return strings.Join(lines[max(len(lines)-shown, 0):], "\n")
 }

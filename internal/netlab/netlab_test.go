@@ -230,4 +230,8 @@ func TestOpenVSwitchForwards(t *testing.T) {
 	if got, err := out.Receive(patience); !bytes.Equal(got, frame) {
 		t.Errorf("got %x, %v", got, err)
 	}
+
+	testenv.Check(t, ovs.Signal(os.Kill))
+	<-ovs.Done()
+	testenv.WantText(t, fmt.Sprint(ovs.Signal(os.Kill)), "ovs-vswitchd has ended (signal: killed)")
 }

@@ -100,11 +100,23 @@ func (o *OVS) Appctl(args ...string) (string, error) { return o.run("ovs-appctl"
 // Socket returns the path of a bridge's OpenFlow socket.
 func (o *OVS) Socket(bridge string) string { return filepath.Join(o.config.Dir, bridge+".mgmt") }
 
+func (o *OVS) vswitchd() *Process { return o.processes[len(o.processes)-1] }
+
 // Pid returns the id of ovs-vswitchd.
-func (o *OVS) Pid() int { return o.processes[len(o.processes)-1].Pid() }
+func (o *OVS) Pid() int { return o.vswitchd().Pid() }
 
 // Done is closed when ovs-vswitchd has ended.
-func (o *OVS) Done() <-chan struct{} { return o.processes[len(o.processes)-1].Done() }
+func (o *OVS) Done() <-chan struct{} { return o.vswitchd().Done() }
+
+// Signal sends ovs-vswitchd a signal. If it has ended, the error says how.
+func (o *OVS) Signal(signal os.Signal) error {
+	err := o.vswitchd().Signal(signal)
+	if errors.Is(err, os.ErrProcessDone) {
+		<-o.Done()
+		return fmt.Errorf("ovs-vswitchd has ended (%v):\n%s", o.vswitchd().cmd.ProcessState, LastLines(filepath.Join(o.config.Dir, "ovs-vswitchd.log")))
+	}
+	return err
+}
 
 // Close ends Open vSwitch. Its XDP programs stay attached until their interfaces go.
 func (o *OVS) Close() {

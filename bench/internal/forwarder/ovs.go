@@ -150,8 +150,8 @@ func (s *ovsSwitch) Connect(ctx context.Context, config openflow.ClientConfig) (
 	return connect(ctx, s.Socket(bridgeName), config)
 }
 
-func (s *ovsSwitch) Pause() error  { return syscall.Kill(s.Pid(), syscall.SIGSTOP) }
-func (s *ovsSwitch) Resume() error { return syscall.Kill(s.Pid(), syscall.SIGCONT) }
+func (s *ovsSwitch) Pause() error  { return s.Signal(syscall.SIGSTOP) }
+func (s *ovsSwitch) Resume() error { return s.Signal(syscall.SIGCONT) }
 
 func (s *ovsSwitch) Close() {
 	if s.OVS != nil {
