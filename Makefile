@@ -60,7 +60,7 @@ conformance-quick: build
 	scripts/conformance quick
 
 # These two rewrite the figures and plots of README.md and docs/. They want an idle machine, and pass FLAGS on.
-# bench takes twenty minutes at most, as root; ONLY=tcp,latency runs those sections again. experiment takes fifteen.
+# bench takes twenty minutes at most, as root; ONLY=tcp,latency runs those sections again. experiment takes twelve.
 .PHONY: bench experiment
 bench: build
 	scripts/bench-series $(if $(ONLY),--only $(ONLY)) $(FLAGS)

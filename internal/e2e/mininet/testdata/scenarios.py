@@ -81,7 +81,7 @@ class Scenarios(unittest.TestCase):
         # Not net.iperf, which has no time limit.
         with self.h2.popen(["timeout", "60", "iperf3", "--server", "--one-off"]):
             self.eventually("iperf3 to listen", lambda: ":5201" in self.h2.cmd("ss -Hltn"))
-            report, _, _ = self.h1.pexec(["timeout", "60", "iperf3", "--client", self.h2.IP(), "--time", "1", "--json"])
+            report, _, _ = self.h1.pexec(["timeout", "60", "iperf3", "--client", self.h2.IP(), "--time", "3", "--json"])
         received = json.loads(report)["end"]["sum_received"]["bits_per_second"] / 1e6
         print("Mbit/s through a link of 20:", received)
         self.assertTrue(0 < received < 25, received)
